@@ -13,10 +13,10 @@ from scipy.stats import chi2
 from threadpoolctl import threadpool_limits
 
 import fastmusic as fm
+from bench.judging import FOUND_WITHIN, print_table, share
 from fastmusic.simulation.matching import matched_positions, position_errors
 
 TRIALS_A_CHANNEL = 20
-FOUND_WITHIN = 5
 
 
 @dataclass(frozen=True)
@@ -127,19 +127,6 @@ def sources_in_noise(row, numbers):
     return np.array(counts)
 
 
-def _print_table(titles, rows):
-    print(f"| {' | '.join(titles)} |\n|{' --- |' * len(titles)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-    print()
-
-
-def _share(flags):
-    return (
-        f"{np.mean(flags):.1%} ({np.sum(flags)} of {np.size(flags)})" if np.size(flags) else "none"
-    )
-
-
 def _figure_rows(gather):
     for figure, count in (2, 4), (3, 2), (4, 1), (4, 2), (4, 3), (4, 4):
         for snr_db in 0, 10, 20:
@@ -180,8 +167,8 @@ def _random_rows(gather, kept):
             row.seed,
             f"**{good.mean():.1%}**",
             *published,
-            _share(doubted[~good]),
-            _share(doubted[good]),
+            share(doubted[~good]),
+            share(doubted[good]),
         )
 
 
@@ -193,8 +180,8 @@ def _counting_rows(gather):
         yield (
             f"{side}×{side}",
             row.seed,
-            _share(right),
-            _share(gather(sources_in_noise, row, None) == 0),
+            share(right),
+            share(gather(sources_in_noise, row, None) == 0),
         )
 
 
@@ -229,7 +216,7 @@ def main():
             "In 95% ellipsoid",
             "Doubted",
         )
-        _print_table(titles, _figure_rows(gather))
+        print_table(titles, _figure_rows(gather))
         kept = []
         titles = (
             "Random scenes",
@@ -240,7 +227,7 @@ def main():
             "Doubted, of the bad",
             "Doubted, of the good",
         )
-        _print_table(titles, _random_rows(gather, kept))
+        print_table(titles, _random_rows(gather, kept))
         good = np.concatenate([all_found(trials) for trials in kept])
         doubted = np.concatenate([trials.doubted[:, 0] > 0 for trials in kept])
         is_fixed = np.concatenate([(FOUND_WITHIN * t.bound < t.distance).all(axis=1) for t in kept])
@@ -249,10 +236,10 @@ def main():
             "All users found": good,
             "All found, and 5 times each bound is less than the user's distance": good & is_fixed,
         }
-        _print_table(
-            ("All random scenes", "Doubted"), ((k, _share(doubted[v])) for k, v in groups.items())
+        print_table(
+            ("All random scenes", "Doubted"), ((k, share(doubted[v])) for k, v in groups.items())
         )
-        _print_table(
+        print_table(
             ("K left out", "Seed", "K right at 0 dB", "K = 0 in noise alone"),
             _counting_rows(gather),
         )
