@@ -27,6 +27,21 @@ class Receiver:
     balanced: Complexes
     # ‖mixing·a‖² on each lattice, once it is needed.
     norms: dict[int, tuple[Lattice, Floats]] = field(default_factory=dict)
+    # At most one, once it is needed.
+    evenings: list["Evening"] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Evening:
+    """I − axes · diag(shrink) · axesᴴ, which makes the elements' faults nearly white."""
+
+    receiver: Receiver
+    axes: Complexes
+    shrink: Floats
+    # The share of white noise's power that passes.
+    noise_gain: float
+    # How many independent numbers the faults then amount to.
+    rows: float
 
 
 class Stage:

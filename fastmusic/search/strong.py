@@ -6,7 +6,7 @@ source that explains more than the imperfection does counts.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +36,23 @@ class Strong:
     # Whether noise accounts for all that is left; else whether another wavefront would.
     is_exact: bool
     is_other_wave: bool = False
-    is_shaky: bool = False
+    # Without the sources that only the user's count vouches for, if there are any.
+    sound: Fit | None = None
+
+    @property
+    def is_shaky(self) -> bool:
+        return self.sound is not None
+
+    @property
+    def is_accounted_for(self) -> bool:
+        return self.is_exact or self.is_other_wave
 
 
 class Explainer:
-    def __init__(self, fitter: Fitter, basis: Complexes, leaks: Floats, rows: int) -> None:
+    def __init__(
+        self, fitter: Fitter, basis: Complexes, leaks: Floats, rows: int, is_evened: bool = False
+    ) -> None:
+        self.are_faults_white = is_evened or not fitter.is_mixed
         self.fitter, self.basis, self.leaks, self.rows = fitter, basis, leaks, rows
         self.rank = basis.shape[1]
         self.sharp, self.gentle = self.target(0.0), self.target(_CAUTION)
@@ -148,7 +160,7 @@ class Explainer:
                 if sharp.cost <= self.allowed:
                     return Strong(sharp, self.sharp, True)
             elif self.is_other_wave(path[-1]):
-                return self._imperfect(path[-1], is_other_wave=True)
+                return replace(self.imperfect(path[-1]), is_other_wave=True)
         return None
 
     def _with_faint_paths(self, fit: Fit, wanted: int | None) -> Strong:
@@ -165,22 +177,24 @@ class Explainer:
 
     def _best_of(self, path: list[Fit], wanted: int | None) -> Strong:
         """The last fit on the path whose newest source is more than imperfection."""
-        chosen, is_shaky = path[0], False
+        chosen = sound = path[0]
         for fewer, more in itertools.pairwise(path):
             gain = self.gain(fewer, more)
             faults = min(float(np.average(self.left(more), weights=1 / self.leaks)), 0.5)
             # Smooth faults look like a second source inside the beam of the first, and a link
             # gathers any faults into the few directions that it passes best.
-            is_suspect = is_newly_crowded(fewer, more) or self.fitter.is_mixed
+            is_suspect = is_newly_crowded(fewer, more) or not self.are_faults_white
             least = max(faults, _SUBSTANTIAL if is_suspect else _SLIGHT)
             is_sound = gain > 0.5 or (gain > least and self.is_significant(fewer, more))
             if is_sound or len(more.rays) <= (wanted or 0):
-                chosen, is_shaky = more, not is_sound
+                chosen, sound = more, more if is_sound else sound
+        unvouched = None if chosen is sound else self.imperfect(sound).fit
         if len(chosen.rays) not in (self.rank, wanted):
             chosen = self.fitter.improve(chosen, self.gentle)
-        return self._imperfect(chosen, is_shaky=is_shaky)
+        return replace(self.imperfect(chosen), sound=unvouched)
 
-    def _imperfect(self, fit: Fit, **flags: bool) -> Strong:
+    def imperfect(self, fit: Fit) -> Strong:
+        """The fit from here, with all that it leaves taken as the array's faults."""
         excess = np.clip((self.left(fit) - self.leaks) / (1 - self.leaks), 0, 0.95)
         target = self.target(np.maximum(excess, excess.mean() / 2))
-        return Strong(self.fitter.refit(target, fit.rays), target, False, **flags)
+        return Strong(self.fitter.refit(target, fit.rays), target, False)

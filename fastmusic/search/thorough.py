@@ -9,17 +9,12 @@ from ..kernels.refine import Fit, describe
 from ..kernels.trials import Findings
 from ..observation import Observation, row_energies
 from ..order import GAP, WEAK_RUN, Modes
+from .checks import against_rivals, has_faulty_rows, is_unexplained, signal_rank
+from .faults import evened
 from .fitter import NO_RAYS, Fitter, energy_of, is_crowded, outside
-from .placing import place
 from .strong import Explainer, Strong
 from .weak import FEW_SNAPSHOTS, Digger
 
-# A place this many units of log-likelihood worse than the best is as good.
-_AS_GOOD = 8.0
-# Real arrays leave a third of the signal unexplained; scrambled ones leave most of it.
-_LEAST_EXPLAINED = 0.55
-_LEAST_OF_ANY = 0.3
-_ODD_ONE = 0.1
 # An array's faults can be smooth, and then average out as if over only so many elements.
 _SMOOTH_FAULTS = 8
 # A fall of 15 dB from one eigenvalue to the next.
@@ -35,80 +30,45 @@ def _rank_to_explain(modes: Modes, wanted: int | None) -> int:
     return max(modes.rank, modes.num_clear(wanted))
 
 
-def _signal_rank(explainer: Explainer, fit: Fit, modes: Modes) -> int:
-    """The rank without its last eigenvectors, if they are unexplained and could be mere faults."""
-    left, rank = explainer.left(fit), explainer.rank
-    faults = 0 if modes.is_flat else min(left[0], 0.3) * modes.values[0] / 4
-    while rank > 1 and left[rank - 1] > 1 - _LEAST_OF_ANY and modes.values[rank - 1] < faults:
-        rank -= 1
-    return rank
-
-
-def _is_unexplained(explainer: Explainer, fit: Fit, rank: int) -> bool:
-    trust = 1 - explainer.leaks
-    explained = 1 - explainer.left(fit)
-    is_firm = (explainer.leaks < 0.2) & (np.arange(explainer.rank) < rank)
-    weights = trust * np.where(is_firm.any(), is_firm, 1)
-    if weights @ explained < _LEAST_EXPLAINED * (weights @ trust):
-        return True
-    if not is_firm.any():
-        return False
-    worst, *others = np.linalg.svd(outside(fit, explainer.basis[:, is_firm]), compute_uv=False) ** 2
-    # An array's faults touch every source. One poor fit among perfect ones is a wrong place.
-    allowed = 3 * explainer.leaks[is_firm].max()
-    stands_out = bool(others) and others[0] < allowed and worst > allowed + _ODD_ONE
-    return bool(worst > 1 - _LEAST_OF_ANY or (stands_out and worst > 10 * others[0]))
-
-
-def _has_faulty_rows(strong: Strong, live: np.ndarray) -> bool:
-    """Whether most of the misfit sits in a few rows, and is near the signal's size there."""
-    misfit = row_energies(outside(strong.fit, strong.target))[live]
-    signal = row_energies(strong.target)[live]
-    is_faulty = misfit > max(30 * np.median(misfit), 0.1 * np.median(signal))
-    return bool(misfit[is_faulty].sum() > misfit.sum() / 2)
-
-
-def _against_rivals(fitter: Fitter, fit: Fit, target: Complexes) -> tuple[Fit, bool]:
-    """Move to a rival place that is better, or as good and inside; say if a tie remains."""
-    tied: dict[int, bool] = {}
-    for source, ray in fitter.rivals(fit):
-        rays = fit.rays.copy()
-        rays[source] = ray
-        other = fitter.refit(target, rays, 15)
-        has_moved = fitter.beams_apart(other.rays[source, None], fit.rays).min() > 0.5
-        if not has_moved or not np.isfinite(other.cost):
-            continue
-        was_inside, is_inside = (
-            place(fitter.stage, f.rays, f.spread).inside[source] for f in (fit, other)
-        )
-        # Beside a twin so alike, a real array's faults would decide. The rim has no twin.
-        is_twin = fitter.likeness_at_array(fit.rays[source], other.rays[source]) > 0.9 and (
-            fitter.stage.dimensions == 3 or min(fit.rays[source, 0], other.rays[source, 0]) > 0.05
-        )
-        is_tie = abs(other.cost - fit.cost) < _AS_GOOD
-        if (is_tie or is_twin) and was_inside and is_inside:
-            tied[source] = True
-        elif other.cost < fit.cost - _AS_GOOD:
-            tied[source] = False
-        if is_inside if is_tie and is_inside != was_inside else other.cost < fit.cost:
-            fit = other
-    return fit, any(tied.values())
-
-
 @dataclass(frozen=True, eq=False)
 class _Account:
     """The sources so far, what they were fitted to, and what is known of the data."""
 
     modes: Modes
+    # In whose rows `fit` and `target` are.
+    fitter: Fitter
     fit: Fit
     target: Complexes
     rank: int
     noise: float
     doubts: tuple[str, ...] = ()
-    # Whether only noise is left, so that weaker sources can be told from it.
+    # Whether only noise is left, and none of the array's faults.
     is_exact: bool = True
     # Whether the sources reach beyond the leading eigenvectors.
     is_from_data: bool = False
+    # Without the sources that only the user's count vouches for, if there are any.
+    sound: Fit | None = None
+
+
+def _through_faults(
+    explainer: Explainer, strong: Strong, wanted: int | None
+) -> tuple[Explainer, Strong]:
+    """A second opinion behind a link, where faults may have misled the first."""
+    count = len(strong.fit.rays)
+    is_plain = strong.is_exact and count <= max(explainer.rank, wanted or 0)
+    if not explainer.fitter.is_mixed or is_plain or strong.is_other_wave:
+        return explainer, strong
+    if (even := evened(explainer)) is None:
+        return explainer, strong
+    second = even.explain(even.fitter.first_guess(even.basis), wanted)
+    if strong.is_exact and len(second.fit.rays) >= count:
+        return explainer, strong
+    if not strong.is_exact and not second.is_shaky:
+        # The first search may only have been caught in a local minimum.
+        sharp = explainer.exact(explainer.fitter.refit(explainer.gentle, second.fit.rays))
+        if sharp is not None:
+            return explainer, Strong(sharp, explainer.sharp, True)
+    return even, even.imperfect(second.fit) if second.is_exact else second
 
 
 def _strong_account(
@@ -116,16 +76,19 @@ def _strong_account(
 ) -> _Account:
     rank = _rank_to_explain(modes, wanted)
     if rank == 0:
-        return _Account(modes, fitter.refit(seen.factor, NO_RAYS), seen.factor, 0, modes.noise)
+        nothing = fitter.refit(seen.factor, NO_RAYS)
+        return _Account(modes, fitter, nothing, seen.factor, 0, modes.noise)
     explainer = Explainer(fitter, modes.vectors(rank), modes.leaks(rank), modes.rows)
     guess = start if len(start) else fitter.first_guess(explainer.basis)
     strong = explainer.explain(guess, wanted)
+    is_broken = not strong.is_accounted_for and has_faulty_rows(strong, seen.live)
+    if not is_broken:
+        explainer, strong = _through_faults(explainer, strong, wanted)
     fit, doubts = strong.fit, ["weak_source"] * strong.is_shaky
-    signal_rank = _signal_rank(explainer, fit, modes)
-    is_accounted_for = strong.is_exact or strong.is_other_wave
-    if not is_accounted_for and _is_unexplained(explainer, fit, signal_rank):
+    kept_rank = signal_rank(explainer, fit, modes)
+    if not strong.is_accounted_for and is_unexplained(explainer, fit, kept_rank):
         doubts.append("unexplained")
-    elif not is_accounted_for and _has_faulty_rows(strong, seen.live):
+    elif is_broken:
         doubts.append("faulty_rows")
     # A source that moves, or fills a band, raises further eigenvalues far below its own. No
     # point source explains them, or only a crowd does.
@@ -136,20 +99,36 @@ def _strong_account(
         cluttered = replace(modes, rank=int(cliffs[-1]), is_flat=False)
         return _strong_account(fitter, seen, cluttered, wanted, start)
     return _Account(
-        modes, fit, strong.target, signal_rank, modes.noise, tuple(doubts), strong.is_exact
+        modes,
+        explainer.fitter,
+        fit,
+        strong.target,
+        kept_rank,
+        modes.noise,
+        tuple(doubts),
+        strong.is_exact,
+        sound=strong.sound,
     )
 
 
-def _with_weak(
-    fitter: Fitter, seen: Observation, account: _Account, wanted: int | None
-) -> _Account:
+def _has_floor(modes: Modes) -> bool:
+    """Whether most of the data lies outside the signal subspace, and is white noise there."""
+    return modes.is_flat and modes.snapshots >= max(FEW_SNAPSHOTS, 4 * modes.rank)
+
+
+def _with_weak(seen: Observation, account: _Account, wanted: int | None) -> _Account:
     modes, rays, rank = account.modes, account.fit.rays, account.rank
     leak = modes.leaks(rank).max(initial=0) if modes.is_flat else 0.0
     may_be_more = wanted is None or len(rays) < wanted or modes.snapshots < FEW_SNAPSHOTS
     if not (account.is_exact and (may_be_more or leak > _FAINT)):
         return account
-    digger = Digger(fitter, seen.factor, modes)
-    more, is_shaky = digger.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
+    digger = seeker = Digger(account.fitter, seen.factor, modes)
+    firm = int(np.count_nonzero(modes.leaks(rank) < _FAINT))
+    if account.fitter.is_mixed and firm and _has_floor(modes):
+        # Faults too small to spoil the fit can still pass for a weak source, once gathered.
+        faults = outside(account.fit, modes.vectors(firm))
+        seeker = Digger(account.fitter, seen.factor, modes, faults)
+    more, is_shaky = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
     if len(more) == len(rays) and leak <= _FAINT:
         return account
     fit, target = digger.polish(more)
@@ -164,17 +143,51 @@ def _with_weak(
     )
 
 
+def _in_rows_of(fitter: Fitter, seen: Observation, fit: Fit) -> Fit:
+    """The same places and error bars, with `fitter`'s responses."""
+    column = np.ascontiguousarray(seen.factor[:, :1])
+    return fitter.refit(column, fit.rays, 0)._replace(spread=fit.spread)
+
+
+def _with_weak_beside_faults(seen: Observation, account: _Account, wanted: int | None) -> _Account:
+    """On an imperfect array: the weak sources that show once the strong ones' faults are out."""
+    modes, fitter = account.modes, account.fitter
+    strong = account.fit if account.sound is None else _in_rows_of(fitter, seen, account.sound)
+    count = len(strong.rays)
+    is_whole = wanted is not None and count >= wanted
+    if account.is_exact or is_whole or not _has_floor(modes) or "unexplained" in account.doubts:
+        return account
+    digger = Digger(fitter, seen.factor, modes, outside(strong, modes.vectors(modes.rank)))
+    more, is_shaky = digger.dig(strong.rays, wanted, False)
+    if len(more) - is_shaky <= count:
+        return account
+    fit = digger.polish(more)[0]
+    # The strong sources' errors are those of the faults, which the digger does not see.
+    fit.rays[:count], fit.spread[:count] = strong.rays, strong.spread
+    doubts = tuple(name for name in account.doubts if name != "weak_source")
+    return replace(
+        account,
+        fit=_in_rows_of(fitter, seen, fit),
+        doubts=doubts + ("weak_source",) * is_shaky,
+        is_from_data=True,
+    )
+
+
 def investigate(
     fitter: Fitter, seen: Observation, modes: Modes, wanted: int | None, start: Floats
 ) -> tuple[Findings, tuple[str, ...], float]:
     """One trial's findings, in own rays, the doubts that need the data to see, and the slack."""
-    account = _with_weak(fitter, seen, _strong_account(fitter, seen, modes, wanted, start), wanted)
+    account = _with_weak(seen, _strong_account(fitter, seen, modes, wanted, start), wanted)
     fit, rank, noise = account.fit, account.rank, account.noise
     if len(fit.rays) == 0 or not np.isfinite(fit.cost):
         none = np.zeros(0)
         nothing = Findings(NO_RAYS, np.zeros((0, 4, 4)), none, none, 0.0, noise * seen.scale)
         return nothing, account.doubts + ("unresolved",) * (len(fit.rays) > 0), 1.0
-    fit, is_tied = _against_rivals(fitter, fit, account.target)
+    fit, is_tied = against_rivals(account.fitter, fit, account.target)
+    if account.fitter is not fitter:
+        fit = _in_rows_of(fitter, seen, fit)
+    account = _with_weak_beside_faults(seen, replace(account, fitter=fitter, fit=fit), wanted)
+    fit = account.fit
     signal = np.maximum(modes.values[:rank] - noise, 0)
     power, inside, explained = describe(fit, modes.vectors(rank), signal)
     if account.is_from_data or modes.snapshots < FEW_SNAPSHOTS:

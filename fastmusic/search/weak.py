@@ -27,10 +27,11 @@ _ROUNDING = 1e-11
 
 
 class Digger:
-    def __init__(self, fitter: Fitter, factor: Complexes, modes: Modes) -> None:
+    def __init__(
+        self, fitter: Fitter, factor: Complexes, modes: Modes, faults: Complexes | None = None
+    ) -> None:
+        """`faults` is what the array's faults add to the leading eigenvectors; it is taken out."""
         self.fitter, self.modes, self.factor = fitter, modes, factor
-        self.energy = energy_of(factor)
-        self.rounding = max(_ROUNDING * self.energy, 4 * modes.rounding)
         self.is_short = fitter.is_wary = modes.snapshots < FEW_SNAPSHOTS
         scan = fitter.lattice.rays.shape[1] * len(fitter.lattice.layout.rows)
         columns = min(int(_AFFORDABLE_SCAN / scan), _AFFORDABLE_FIT // len(factor))
@@ -39,6 +40,13 @@ class Digger:
         if factor.shape[1] > min(columns, 2 * len(factor)):
             columns = min(columns, modes.num_visible)
             self.data = modes.vectors(columns) * np.sqrt(modes.values[:columns])
+        if faults is not None:
+            basis = modes.vectors(faults.shape[1])
+            self.factor, self.data = (
+                part - faults @ (basis.conj().T @ part) for part in (factor, self.data)
+            )
+        self.energy = energy_of(self.factor)
+        self.rounding = max(_ROUNDING * self.energy, 4 * modes.rounding)
 
     def _left(self, fit: Fit) -> float:
         """The power that the sources leave of all the data, not just of the columns searched."""
