@@ -28,6 +28,7 @@ bench: $(VENV)/.bench
 
 accuracy: $(VENV)/.core
 	$(BIN)/python -m bench.accuracy
+	$(BIN)/python -m bench.odd_scenes
 
 figures: $(VENV)/.plot
 	$(BIN)/python -m bench.figures

@@ -13,7 +13,7 @@ from scipy.stats import chi2
 from threadpoolctl import threadpool_limits
 
 import fastmusic as fm
-from bench.judging import FOUND_WITHIN, print_table, share
+from bench.judging import FOUND_WITHIN, is_in_own_beam, print_table, share, with_gain_errors
 from fastmusic.simulation.matching import matched_positions, position_errors
 
 TRIALS_A_CHANNEL = 20
@@ -27,6 +27,8 @@ class Row:
     # Users drawn anew in each trial, between these distances.
     spread: tuple[float, float] | None = None
     is_count_known: bool = True
+    # The rms of each element's unknown complex log-gain, drawn anew in each trial.
+    gain_error: float = 0.0
 
 
 def figure_row(figure, count, snr_db):
@@ -65,10 +67,13 @@ def measure(row, numbers, with_paper=False):
     records = []
     for link, truth, powers, generator in _trials(row, numbers):
         given = {"powers": powers, "link": link}
+        actual = scene.array
+        if row.gain_error:
+            actual = with_gain_errors(scene.array, row.gain_error, generator)
         data = fm.simulate(
-            scene.array, truth, snr_db=row.snr_db, num_snapshots=300, seed=generator, **given
+            actual, truth, snr_db=row.snr_db, num_snapshots=300, seed=generator, **given
         )
-        noise = fm.noise_power_for(scene.array, truth, snr_db=row.snr_db, **given)
+        noise = fm.noise_power_for(actual, truth, snr_db=row.snr_db, **given)
         bound = fm.crb(scene.array, truth, noise_power=noise, num_snapshots=300, **given)
         (found,) = locator.batch(data[None], link)
         published = np.full((2, count), np.nan)
@@ -87,12 +92,13 @@ def measure(row, numbers, with_paper=False):
                 np.linalg.norm(truth, axis=1),
                 position_errors(found, truth),
                 is_in_ellipsoid(found, truth),
+                is_in_own_beam(scene.array, found, truth),
                 len(found),
                 bool(found.doubts),
                 *published,
             )
         )
-    names = "bound,distance,error,covered,count,doubted,paper_decoupled,paper_3d"
+    names = "bound,distance,error,covered,in_beam,count,doubted,paper_decoupled,paper_3d"
     return np.rec.fromarrays(np.array(records, dtype=float).transpose(1, 0, 2), names=names)
 
 
@@ -166,6 +172,7 @@ def _random_rows(gather, kept):
             f"{snr_db} dB",
             row.seed,
             f"**{good.mean():.1%}**",
+            f"{trials.in_beam.all(axis=1).mean():.1%}",
             *published,
             share(doubted[~good]),
             share(doubted[good]),
@@ -185,6 +192,32 @@ def _counting_rows(gather):
         )
 
 
+def _doubt_rows(kept):
+    good = np.concatenate([all_found(trials) for trials in kept])
+    doubted = np.concatenate([trials.doubted[:, 0] > 0 for trials in kept])
+    in_beam = np.concatenate([trials.in_beam.all(axis=1) for trials in kept])
+    yield "Bad", share(doubted[~good])
+    yield "Good", share(doubted[good])
+    yield "Good, but an estimate is outside its user's beam", share(doubted[good & ~in_beam])
+    yield "Good, and each estimate is in its user's beam", share(doubted[good & in_beam])
+
+
+def _imperfect_rows(gather):
+    for side in 25, 7:
+        for gain_error in 0.1, 0.3:
+            row = replace(random_row(side, 10, is_count_known=False), gain_error=gain_error)
+            trials = gather(measure, row, False, every=5)
+            right = (trials["count"][:, 0] == trials.shape[1]) & trials.in_beam.all(axis=1)
+            yield (
+                f"{side}×{side}, {gain_error:.0%}",
+                row.seed,
+                share(right),
+                f"{100 * np.median(trials.error):.1f} cm",
+                f"{trials.covered.mean():.1%}",
+                int(trials.doubted[:, 0].sum()),
+            )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000, help="in each row")
@@ -198,9 +231,9 @@ def main():
     chunks = [numbers[start : start + TRIALS_A_CHANNEL] for start in numbers[::TRIALS_A_CHANNEL]]
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
 
-        def gather(function, row, with_paper=not options.no_paper):
+        def gather(function, row, with_paper=not options.no_paper, every=1):
             extra = () if with_paper is None else (with_paper,)
-            parts = [pool.submit(function, row, chunk, *extra) for chunk in chunks]
+            parts = [pool.submit(function, row, chunk, *extra) for chunk in chunks[::every]]
             whole = np.concatenate([part.result() for part in parts])
             return whole.view(np.recarray) if whole.dtype.names else whole
 
@@ -223,26 +256,19 @@ def main():
             "SNR",
             "Seed",
             "All users found",
+            "All in their own beams",
             *published,
             "Doubted, of the bad",
             "Doubted, of the good",
         )
         print_table(titles, _random_rows(gather, kept))
-        good = np.concatenate([all_found(trials) for trials in kept])
-        doubted = np.concatenate([trials.doubted[:, 0] > 0 for trials in kept])
-        is_fixed = np.concatenate([(FOUND_WITHIN * t.bound < t.distance).all(axis=1) for t in kept])
-        groups = {
-            "A user missed or misplaced": ~good,
-            "All users found": good,
-            "All found, and 5 times each bound is less than the user's distance": good & is_fixed,
-        }
-        print_table(
-            ("All random scenes", "Doubted"), ((k, share(doubted[v])) for k, v in groups.items())
-        )
+        print_table(("All random scenes", "Doubted"), _doubt_rows(kept))
         print_table(
             ("K left out", "Seed", "K right at 0 dB", "K = 0 in noise alone"),
             _counting_rows(gather),
         )
+        titles = "Unknown gains", "Seed", "Right", "Median error", "In 95% ellipsoid", "Doubted"
+        print_table(titles, _imperfect_rows(gather))
 
 
 if __name__ == "__main__":

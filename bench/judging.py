@@ -1,11 +1,18 @@
-"""What the accuracy tables share: when a source is found, and how a table is printed."""
+"""What the accuracy tables share: faulty arrays, when a source is found, and printing."""
 
 import numpy as np
 
 import fastmusic as fm
+from fastmusic.simulation.channels import complex_normal
 from fastmusic.simulation.matching import matched_positions
 
 FOUND_WITHIN = 5
+
+
+def with_gain_errors(array, error, generator):
+    """The array as it really is: each element's complex log-gain is off by `error` rms."""
+    gains = np.exp(error * complex_normal(generator, (1, len(array)))[0])
+    return fm.Array(array.positions, wavelength=array.wavelength, gains=gains)
 
 
 def is_in_own_beam(array, found, truth):

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fastmusic as fm
-from bench.judging import FOUND_WITHIN, is_in_own_beam, print_table, share
+from bench.judging import FOUND_WITHIN, is_in_own_beam, print_table, share, with_gain_errors
 from fastmusic.simulation.channels import complex_normal
 from fastmusic.simulation.matching import position_errors
 
@@ -74,8 +74,7 @@ def draw(seed):
     options = {"distance": (near, far), "link": given["link"]}
     options["num_sources"] = count if generator.random() < 0.5 else None
     gain_error, is_covariance = generator.choice([0, 0, 0, 0.1, 0.3]), generator.random() < 0.2
-    gains = np.exp(gain_error * complex_normal(generator, (1, size))[0])
-    actual = fm.Array(array.positions, wavelength=WAVELENGTH, gains=gains)
+    actual = with_gain_errors(array, gain_error, generator)
     data = fm.simulate(actual, truth, snr_db=snr_db, num_snapshots=length, seed=generator, **given)
     noise = fm.noise_power_for(actual, truth, snr_db=snr_db, **given)
     bound = fm.crb(array, truth, noise_power=noise, num_snapshots=length, **given)

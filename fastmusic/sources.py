@@ -24,6 +24,8 @@ DOUBTS = {
     "fewer_sources": "fewer sources were found than asked for",
     "more_sources": "the data holds more sources than asked for; the strongest are given",
     "weak_source": "a source is too weak to tell from noise or from the array's imperfections",
+    "uncertain_count": "the data may hold more sources than were found; give num_sources if it "
+    "is known",
     "outside_region": "a source lies outside the region searched, and is left out",
     "ambiguous": "another place in the region fits a source as well: a grating lobe, a mirror "
     "image, or a link that cannot tell them apart",

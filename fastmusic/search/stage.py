@@ -33,15 +33,12 @@ class Receiver:
 
 @dataclass(frozen=True, eq=False)
 class Evening:
-    """I − axes · diag(shrink) · axesᴴ, which makes the elements' faults nearly white."""
+    """How the elements' faults spread over the rows, and a receiver that evens them out."""
 
-    receiver: Receiver
     axes: Complexes
-    shrink: Floats
-    # The share of white noise's power that passes.
-    noise_gain: float
-    # How many independent numbers the faults then amount to.
-    rows: float
+    # Along each axis, over the mean of a row.
+    powers: Floats
+    receiver: Receiver
 
 
 class Stage:

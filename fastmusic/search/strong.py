@@ -18,6 +18,8 @@ from .fitter import NO_RAYS, Fitter, is_beside, is_newly_crowded, likeness, outs
 
 # The chance that noise alone adds a source to a result.
 FALSE_ALARM = 1e-3
+# The same for a doubt about the count, where there is too little data to settle it.
+HINT = 0.02
 # Shares of an eigenvector that a source must explain to be told from imperfection.
 _SUBSTANTIAL = 0.15
 _SLIGHT = 0.01
@@ -38,6 +40,8 @@ class Strong:
     is_other_wave: bool = False
     # Without the sources that only the user's count vouches for, if there are any.
     sound: Fit | None = None
+    # Whether what is left looks like further sources, though faults could make them.
+    may_be_more: bool = False
 
     @property
     def is_shaky(self) -> bool:
@@ -80,14 +84,19 @@ class Explainer:
             return False
         return self.fitter.cost_as_other_wave(fit, self.sharp) <= self.allowed
 
-    def is_significant(self, fewer: Fit, more: Fit) -> bool:
-        """A likelihood-ratio test that takes the size of the errors from what is left."""
+    def least_evidence(self, added: int, chance: float) -> float:
+        """The log-likelihood that so many further sources gain from noise by `chance`."""
         from scipy.special import gammainccinv
 
+        each = chance * float(self.fitter.num_cells) ** -added
+        return float(gammainccinv(added * self.rank, each))
+
+    def is_significant(self, fewer: Fit, more: Fit, chance: float = FALSE_ALARM) -> bool:
+        """A likelihood-ratio test that takes the size of the errors from what is left."""
         # Each place takes one and a half complex numbers from the eigenvectors together.
         freedom = self.rows - len(more.rays) * (1 + 1.5 / self.rank)
         evidence = freedom * np.log(self.left(fewer) / self.left(more)).sum()
-        return bool(evidence > gammainccinv(self.rank, FALSE_ALARM / self.fitter.num_cells))
+        return bool(evidence > self.least_evidence(len(more.rays) - len(fewer.rays), chance))
 
     def gain(self, fewer: Fit, more: Fit) -> float:
         return float((self.left(fewer) - self.left(more)).sum())
@@ -189,9 +198,15 @@ class Explainer:
             if is_sound or len(more.rays) <= (wanted or 0):
                 chosen, sound = more, more if is_sound else sound
         unvouched = None if chosen is sound else self.imperfect(sound).fit
+        may_be_more = any(
+            self.gain(chosen, more) > _SUBSTANTIAL * added * self.left(chosen).sum()
+            and self.is_significant(chosen, more, HINT)
+            for more in path
+            if (added := len(more.rays) - len(chosen.rays)) > 0
+        )
         if len(chosen.rays) not in (self.rank, wanted):
             chosen = self.fitter.improve(chosen, self.gentle)
-        return replace(self.imperfect(chosen), sound=unvouched)
+        return replace(self.imperfect(chosen), sound=unvouched, may_be_more=may_be_more)
 
     def imperfect(self, fit: Fit) -> Strong:
         """The fit from here, with all that it leaves taken as the array's faults."""

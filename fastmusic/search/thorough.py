@@ -10,9 +10,9 @@ from ..kernels.trials import Findings
 from ..observation import Observation, row_energies
 from ..order import GAP, WEAK_RUN, Modes
 from .checks import against_rivals, has_faulty_rows, is_unexplained, signal_rank
-from .faults import evened
+from .faults import second_opinion
 from .fitter import NO_RAYS, Fitter, energy_of, is_crowded, outside
-from .strong import Explainer, Strong
+from .strong import Explainer
 from .weak import FEW_SNAPSHOTS, Digger
 
 # An array's faults can be smooth, and then average out as if over only so many elements.
@@ -50,27 +50,6 @@ class _Account:
     sound: Fit | None = None
 
 
-def _through_faults(
-    explainer: Explainer, strong: Strong, wanted: int | None
-) -> tuple[Explainer, Strong]:
-    """A second opinion behind a link, where faults may have misled the first."""
-    count = len(strong.fit.rays)
-    is_plain = strong.is_exact and count <= max(explainer.rank, wanted or 0)
-    if not explainer.fitter.is_mixed or is_plain or strong.is_other_wave:
-        return explainer, strong
-    if (even := evened(explainer)) is None:
-        return explainer, strong
-    second = even.explain(even.fitter.first_guess(even.basis), wanted)
-    if strong.is_exact and len(second.fit.rays) >= count:
-        return explainer, strong
-    if not strong.is_exact and not second.is_shaky:
-        # The first search may only have been caught in a local minimum.
-        sharp = explainer.exact(explainer.fitter.refit(explainer.gentle, second.fit.rays))
-        if sharp is not None:
-            return explainer, Strong(sharp, explainer.sharp, True)
-    return even, even.imperfect(second.fit) if second.is_exact else second
-
-
 def _strong_account(
     fitter: Fitter, seen: Observation, modes: Modes, wanted: int | None, start: Floats
 ) -> _Account:
@@ -83,8 +62,10 @@ def _strong_account(
     strong = explainer.explain(guess, wanted)
     is_broken = not strong.is_accounted_for and has_faulty_rows(strong, seen.live)
     if not is_broken:
-        explainer, strong = _through_faults(explainer, strong, wanted)
+        explainer, strong = second_opinion(explainer, strong, wanted)
     fit, doubts = strong.fit, ["weak_source"] * strong.is_shaky
+    # A sloping floor comes of a room, and its echoes always look like further sources.
+    doubts += ["uncertain_count"] * bool(wanted is None and strong.may_be_more and modes.is_flat)
     kept_rank = signal_rank(explainer, fit, modes)
     if not strong.is_accounted_for and is_unexplained(explainer, fit, kept_rank):
         doubts.append("unexplained")
@@ -97,7 +78,9 @@ def _strong_account(
     cliffs = np.flatnonzero(falls > np.where(after > WEAK_RUN, GAP, _CLIFF)) + 1
     if (is_forced or "unexplained" in doubts) and len(cliffs) and cliffs[-1] >= (wanted or 0):
         cluttered = replace(modes, rank=int(cliffs[-1]), is_flat=False)
-        return _strong_account(fitter, seen, cluttered, wanted, start)
+        account = _strong_account(fitter, seen, cluttered, wanted, start)
+        may_be_more = wanted is None and falls[cluttered.rank - 1] < _CLIFF
+        return replace(account, doubts=account.doubts + ("uncertain_count",) * bool(may_be_more))
     return _Account(
         modes,
         explainer.fitter,
@@ -128,9 +111,12 @@ def _with_weak(seen: Observation, account: _Account, wanted: int | None) -> _Acc
         # Faults too small to spoil the fit can still pass for a weak source, once gathered.
         faults = outside(account.fit, modes.vectors(firm))
         seeker = Digger(account.fitter, seen.factor, modes, faults)
-    more, is_shaky = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
+    more, doubts = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
+    account = replace(account, doubts=(*account.doubts, *doubts))
     if len(more) == len(rays) and leak <= _FAINT:
         return account
+    if len(more) == 0:
+        return replace(account, fit=account.fitter.refit(seen.factor, NO_RAYS))
     fit, target = digger.polish(more)
     return replace(
         account,
@@ -138,7 +124,6 @@ def _with_weak(seen: Observation, account: _Account, wanted: int | None) -> _Acc
         target=target,
         rank=rank or min(len(more), modes.num_visible),
         noise=digger.noise(fit),
-        doubts=account.doubts + ("weak_source",) * is_shaky,
         is_from_data=True,
     )
 
@@ -158,17 +143,17 @@ def _with_weak_beside_faults(seen: Observation, account: _Account, wanted: int |
     if account.is_exact or is_whole or not _has_floor(modes) or "unexplained" in account.doubts:
         return account
     digger = Digger(fitter, seen.factor, modes, outside(strong, modes.vectors(modes.rank)))
-    more, is_shaky = digger.dig(strong.rays, wanted, False)
-    if len(more) - is_shaky <= count:
+    more, doubts = digger.dig(strong.rays, wanted, False)
+    if len(more) - ("weak_source" in doubts) <= count:
         return account
     fit = digger.polish(more)[0]
     # The strong sources' errors are those of the faults, which the digger does not see.
     fit.rays[:count], fit.spread[:count] = strong.rays, strong.spread
-    doubts = tuple(name for name in account.doubts if name != "weak_source")
+    doubts += [name for name in account.doubts if name != "weak_source"]
     return replace(
         account,
         fit=_in_rows_of(fitter, seen, fit),
-        doubts=doubts + ("weak_source",) * is_shaky,
+        doubts=tuple(doubts),
         is_from_data=True,
     )
 

@@ -4,19 +4,25 @@ A steering vector gathers a source from all of the data, so it finds one some 8 
 an eigenvector can.
 """
 
+import itertools
+from functools import cached_property
+
 import numpy as np
 
 from ..coordinates import Complexes, Floats
 from ..kernels.refine import Fit
+from ..observation import row_energies
 from ..order import Modes
 from .fitter import Fitter, energy_of
 from .placing import place
-from .strong import FALSE_ALARM
+from .strong import FALSE_ALARM, HINT
 
 # With fewer snapshots, the eigenvalues say little about the noise or the number of sources.
 FEW_SNAPSHOTS = 16
 # A source that the user vouches for needs less proof: the chance that noise does as well.
-_VOUCHED_ALARM = 0.05
+_VOUCHED_ALARM = 0.01
+# Where a source must explain more than this share of what is left, two equal ones mask each other.
+_MASKING = 0.5
 # Where the limit of detection is this far below the strongest source, none is taken to hide there.
 _HIDING = 3e-4
 _MOST_ADDED = 32
@@ -40,7 +46,10 @@ class Digger:
         if factor.shape[1] > min(columns, 2 * len(factor)):
             columns = min(columns, modes.num_visible)
             self.data = modes.vectors(columns) * np.sqrt(modes.values[:columns])
+        self.snapshots = modes.snapshots
         if faults is not None:
+            # Each eigenvector takes one snapshot's worth of the noise with it.
+            self.snapshots -= faults.shape[1]
             basis = modes.vectors(faults.shape[1])
             self.factor, self.data = (
                 part - faults @ (basis.conj().T @ part) for part in (factor, self.data)
@@ -55,73 +64,113 @@ class Digger:
 
     def _freedom(self, count: int) -> float:
         """Complex numbers that `count` sources leave unfitted; each place takes one and a half."""
-        return max(self.modes.snapshots * (self.modes.rows - count) - 1.5 * count, 0.25)
+        return max(self.snapshots * (self.modes.rows - count) - 1.5 * count, 0.25)
 
     def noise(self, fit: Fit) -> float:
-        return self._left(fit) * self.modes.snapshots / self._freedom(len(fit.rays))
+        return self._left(fit) * self.snapshots / self._freedom(len(fit.rays))
 
-    def _threshold(self, fit: Fit, chance: float) -> float:
-        """The power that a further source must explain, to be more than noise."""
+    def _share(self, count: int, chance: float, added: int = 1) -> float:
+        """Of what `count` sources leave, the share that more gain from noise by `chance`."""
         from scipy.special import betainccinv
 
+        each = chance * float(self.fitter.num_cells) ** -added
+        return float(betainccinv(added * self.snapshots, self._freedom(count + added), each))
+
+    def _threshold(self, fit: Fit, chance: float, added: int = 1) -> float:
+        """The power that further sources must explain, to be more than noise."""
         modes, count = self.modes, len(fit.rays)
-        spare = self._freedom(count + 1)
-        share = betainccinv(modes.snapshots, spare, chance / self.fitter.num_cells)
-        threshold = self._left(fit) * float(share)
+        threshold = self._left(fit) * self._share(count, chance, added)
         if not modes.is_flat and count < len(modes.values):
             # Above a sloping floor, it must also account for much of the next eigenvalue.
             threshold = max(threshold, 0.7 * modes.noise + 0.3 * modes.values[count])
         return max(threshold, self.rounding)
 
-    def _is_artefact(self, fit: Fit, grown: Fit, threshold: float) -> bool:
-        """Whether a source not asked for only mends the others' shape, or is faint and outside."""
-        gain, floor = self._left(fit) - self._left(grown), self.noise(fit)
-        if self.is_short and len(fit.rays):
-            other = self.fitter.cost_as_other_wave(fit, self.data)
-            if fit.cost - other > 0.7 * gain:
-                return True
+    def _is_more_than_noise(self, fewer: Fit, more: Fit, chance: float) -> bool:
+        added = len(more.rays) - len(fewer.rays)
+        return self._left(fewer) - self._left(more) > self._threshold(fewer, chance, added)
+
+    def _is_faint_and_outside(self, fit: Fit, grown: Fit, threshold: float) -> bool:
+        """Beyond the region, noise has more chances than the threshold allows for."""
         if not self.modes.is_flat:
             return False
-        spread = grown.spread[-1:] * floor / self.modes.snapshots
+        gain, floor = self._left(fit) - self._left(grown), self.noise(fit)
+        spread = grown.spread[-1:] * floor / self.snapshots
         is_outside = not place(self.fitter.stage, grown.rays[-1:], spread).inside[0]
         return is_outside and gain - floor < 2 * (threshold - floor)
 
-    def dig(self, rays: Floats, wanted: int | None, is_faint: bool) -> tuple[Floats, bool]:
-        """`rays` and the further sources in the data, and whether any of those might be noise."""
+    def _only_mends(self, fit: Fit, grown: Fit) -> bool:
+        """Whether another shape of wavefront gains nearly as much as the newest source."""
+        if not self.is_short or len(fit.rays) == 0:
+            return False
+        other = self.fitter.cost_as_other_wave(fit, self.data)
+        return fit.cost - other > 0.7 * (self._left(fit) - self._left(grown))
+
+    def _without_noise(self, fit: Fit) -> Fit:
+        """Noise now and then raises an eigenvalue, which was then given a source."""
+        while len(fit.rays) and np.isfinite(fit.cost):
+            amplitudes = fit.inverse @ (fit.responses.conj().T @ self.data)
+            least = np.argmin(row_energies(amplitudes) / fit.inverse.diagonal().real)
+            fewer = self.fitter.refit(self.data, np.delete(fit.rays, least, axis=0), 0)
+            if self._is_more_than_noise(fewer, fit, FALSE_ALARM):
+                break
+            fit = fewer
+        return fit
+
+    def _path(self, fit: Fit, wanted: int | None) -> tuple[list[Fit], int]:
+        """Fits with one more source each, and which is the last that noise cannot account for."""
         fitter, owed = self.fitter, wanted or 0
-        fit = fitter.refit(self.data, rays, 5 if is_faint else 1)
-        if is_faint:
-            fit = fitter.improve(fit, self.data)
-        most = min(len(rays) + _MOST_ADDED, self.modes.rows // 2)
+        most = min(len(fit.rays) + _MOST_ADDED, self.modes.rows // 2)
         most = max(owed, most if wanted is None or self.is_short else 0)
         path, sound = [fit], 0
         while (count := len(fit.rays)) < most and self._left(fit) > self.rounding:
             is_vouched = count < owed and self._may_hide(fit)
-            threshold = self._threshold(fit, _VOUCHED_ALARM if is_vouched else FALSE_ALARM)
+            chance = _VOUCHED_ALARM if is_vouched else FALSE_ALARM
+            threshold = self._threshold(fit, chance)
             # In a few snapshots, the sources not yet found pass for noise and mask each other.
             may_miss = is_vouched or (self.is_short and len(path) - sound <= 3)
             least_gain = 0.0 if may_miss else threshold * fit.cost / self._left(fit)
             if self.modes.is_flat:
                 grown = fitter.add(fit, self.data, least_gain)
             else:
-                grown = fitter.add_peak(fit, self.data, self._excess())
+                grown = fitter.add_peak(fit, self.data, self._excess)
             if grown is None:
                 break
             if self.is_short and count:
                 grown = fitter.improve(grown, self.data)
-            is_sound = self._left(fit) - self._left(grown) > threshold
-            if not (is_sound or may_miss) or (
-                count >= owed and self._is_artefact(fit, grown, threshold)
-            ):
+            is_stray = self._is_faint_and_outside(fit, grown, threshold)
+            is_sound = self._is_more_than_noise(fit, grown, chance) and not is_stray
+            is_artefact = count >= owed and (is_stray or self._only_mends(fit, grown))
+            if is_artefact or not (is_sound or may_miss):
                 break
             fit = grown
             path.append(fit)
             sound = len(path) - 1 if is_sound else sound
-        last, fit = sound, path[sound]
-        if len(fit.rays) and self._may_hide(fit):
-            last = max(sound, min(owed - len(rays), len(path) - 1))
-        return path[last].rays, last > sound
+        return path, sound
 
+    def _may_be_more(self, steps: list[Fit]) -> bool:
+        """Whether a few snapshots hint at sources beyond the first fit's, or could hide them."""
+        fit = steps[0]
+        if not self.is_short or (len(fit.rays) and not self._may_hide(fit)):
+            return False
+        return self._share(len(fit.rays), FALSE_ALARM) > _MASKING or any(
+            self._is_more_than_noise(fewer, more, HINT)
+            for fewer, more in itertools.combinations(steps, 2)
+        )
+
+    def dig(self, rays: Floats, wanted: int | None, is_faint: bool) -> tuple[Floats, list[str]]:
+        """The sources in the data, starting from `rays`, and the doubts about them."""
+        fit = self.fitter.refit(self.data, rays, 5 if is_faint else 1)
+        if is_faint:
+            fit = self._without_noise(self.fitter.improve(fit, self.data))
+        path, sound = self._path(fit, wanted)
+        if wanted is None:
+            return path[sound].rays, ["uncertain_count"] * self._may_be_more(path[sound:])
+        last = sound
+        if len(path[sound].rays) and self._may_hide(path[sound]):
+            last = max(sound, min(wanted - len(fit.rays), len(path) - 1))
+        return path[last].rays, ["weak_source"] * (last > sound)
+
+    @cached_property
     def _excess(self) -> Complexes:
         excess = self.modes.values[: self.data.shape[1]] - np.median(self.modes.values)
         count = max(int(np.count_nonzero(excess > 0)), 1)
@@ -140,7 +189,7 @@ class Digger:
             signals = self.factor.conj().T @ span
             powers, turn = np.linalg.eigh(signals.conj().T @ signals)
             kept = powers > min(noise, 0.999 * powers[-1])
-            weights = turn[:, kept] * np.sqrt(self.modes.snapshots / noise / powers[kept])
+            weights = turn[:, kept] * np.sqrt(self.snapshots / noise / powers[kept])
             target = (self.factor @ signals - noise * span) @ weights
             fit = self.fitter.refit(target, fit.rays, 10)
         if not self.modes.is_flat:

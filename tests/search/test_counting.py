@@ -1,0 +1,58 @@
+"""With K left out: the count is right, or it is doubted."""
+
+import numpy as np
+import pytest
+
+import fastmusic as fm
+from bench import odd_scenes
+from tests.scenery import assert_found, doubting, gaussian, observed, places, square
+
+TRUTH = places((30, -20, 2), (-10, 35, 3))
+
+
+def test_a_path_no_stronger_than_the_faults_is_a_doubt():
+    array = square(12)
+    wave = np.exp(0.3 * gaussian(0, 144)) * (fm.steering(array, TRUTH) @ [1, 0.2])
+    data = np.outer(wave, gaussian(1, 200)) + 0.01 * gaussian(2, 144, 200)
+    with doubting("uncertain_count"):
+        assert_found(fm.locate(data, array, distance=(1, 6)), TRUTH[:1], 0.2)
+
+
+def test_one_snapshot_of_a_few_elements_cannot_be_counted():
+    data = fm.steering(square(4), TRUTH).sum(axis=1, keepdims=True) + 0.3 * gaussian(0, 16, 1)
+    with doubting("uncertain_count"):
+        fm.locate(data, square(4), distance=(1, 6))
+
+
+def test_one_snapshot_of_many_elements_can():
+    wave = fm.steering(square(12), TRUTH).sum(axis=1, keepdims=True)
+    results = fm.Locator(square(12), distance=(1, 6)).batch(wave + 0.3 * gaussian(0, 200, 144, 1))
+    assert np.mean([len(found) == 2 for found in results]) >= 0.99
+    assert np.mean([bool(found.doubts) for found in results]) <= 0.02
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rank_from_three_snapshots(seed):
+    data = fm.simulate(square(4), TRUTH, snr_db=60, num_snapshots=3, seed=seed)
+    assert fm.signal_subspace(data).basis.shape[1] == 2
+
+
+def test_an_eigenvalue_that_is_no_source_gets_none():
+    array = square(12)
+    data, bound = observed(array, TRUTH[:1], 0)
+    data += 0.11 * np.outer(gaussian(1, 144), gaussian(2, 200))
+    assert fm.signal_subspace(data).basis.shape[1] == 2
+    assert_found(fm.locate(data, array, distance=(1, 6)), TRUTH[:1], 5 * bound)
+
+
+def test_a_spare_source_is_seldom_silent():
+    array = square(7)
+    stack = [observed(array, TRUTH[:1], -10, seed=seed)[0] for seed in range(400)]
+    results = fm.Locator(array, distance=(1, 6), num_sources=2).batch(stack)
+    assert np.mean(["weak_source" not in found.doubts for found in results]) <= 0.01
+
+
+def test_odd_scenes_are_seldom_wrong_in_silence():
+    _, is_given, right, doubted = np.array([odd_scenes.judge(seed) for seed in range(200)]).T
+    assert not (~right & ~doubted)[is_given].any()
+    assert (~right & ~doubted)[~is_given].mean() < 0.05
