@@ -111,8 +111,8 @@ def _with_weak(seen: Observation, account: _Account, wanted: int | None) -> _Acc
         # Faults too small to spoil the fit can still pass for a weak source, once gathered.
         faults = outside(account.fit, modes.vectors(firm))
         seeker = Digger(account.fitter, seen.factor, modes, faults)
-    more, doubts = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
-    account = replace(account, doubts=(*account.doubts, *doubts))
+    more, _, doubts = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
+    account = replace(account, doubts=account.doubts + doubts)
     if len(more) == len(rays) and leak <= _FAINT:
         return account
     if len(more) == 0:
@@ -143,19 +143,14 @@ def _with_weak_beside_faults(seen: Observation, account: _Account, wanted: int |
     if account.is_exact or is_whole or not _has_floor(modes) or "unexplained" in account.doubts:
         return account
     digger = Digger(fitter, seen.factor, modes, outside(strong, modes.vectors(modes.rank)))
-    more, doubts = digger.dig(strong.rays, wanted, False)
-    if len(more) - ("weak_source" in doubts) <= count:
+    more, num_sound, doubts = digger.dig(strong.rays, wanted, False)
+    if num_sound <= count:
         return account
     fit = digger.polish(more)[0]
     # The strong sources' errors are those of the faults, which the digger does not see.
     fit.rays[:count], fit.spread[:count] = strong.rays, strong.spread
-    doubts += [name for name in account.doubts if name != "weak_source"]
-    return replace(
-        account,
-        fit=_in_rows_of(fitter, seen, fit),
-        doubts=tuple(doubts),
-        is_from_data=True,
-    )
+    doubts += tuple(name for name in account.doubts if name != "weak_source")
+    return replace(account, fit=_in_rows_of(fitter, seen, fit), doubts=doubts, is_from_data=True)
 
 
 def investigate(

@@ -6,6 +6,7 @@ an eigenvector can.
 
 import itertools
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,13 @@ _AFFORDABLE_FIT = 4_000_000
 _ROUNDING = 1e-11
 
 
+class Dug(NamedTuple):
+    rays: Floats
+    # How many of them noise cannot account for.
+    num_sound: int
+    doubts: tuple[str, ...]
+
+
 class Digger:
     def __init__(
         self, fitter: Fitter, factor: Complexes, modes: Modes, faults: Complexes | None = None
@@ -51,9 +59,11 @@ class Digger:
             # Each eigenvector takes one snapshot's worth of the noise with it.
             self.snapshots -= faults.shape[1]
             basis = modes.vectors(faults.shape[1])
-            self.factor, self.data = (
-                part - faults @ (basis.conj().T @ part) for part in (factor, self.data)
-            )
+            self.factor = factor - faults @ (basis.conj().T @ factor)
+            if self.data is factor:
+                self.data = self.factor
+            else:
+                self.data -= faults @ (basis.conj().T @ self.data)
         self.energy = energy_of(self.factor)
         self.rounding = max(_ROUNDING * self.energy, 4 * modes.rounding)
 
@@ -157,18 +167,19 @@ class Digger:
             for fewer, more in itertools.combinations(steps, 2)
         )
 
-    def dig(self, rays: Floats, wanted: int | None, is_faint: bool) -> tuple[Floats, list[str]]:
+    def dig(self, rays: Floats, wanted: int | None, is_faint: bool) -> Dug:
         """The sources in the data, starting from `rays`, and the doubts about them."""
         fit = self.fitter.refit(self.data, rays, 5 if is_faint else 1)
         if is_faint:
             fit = self._without_noise(self.fitter.improve(fit, self.data))
         path, sound = self._path(fit, wanted)
+        last, num_sound = sound, len(path[sound].rays)
         if wanted is None:
-            return path[sound].rays, ["uncertain_count"] * self._may_be_more(path[sound:])
-        last = sound
-        if len(path[sound].rays) and self._may_hide(path[sound]):
+            doubts = ("uncertain_count",) * self._may_be_more(path[sound:])
+            return Dug(path[sound].rays, num_sound, doubts)
+        if num_sound and self._may_hide(path[sound]):
             last = max(sound, min(wanted - len(fit.rays), len(path) - 1))
-        return path[last].rays, ["weak_source"] * (last > sound)
+        return Dug(path[last].rays, num_sound, ("weak_source",) * (last > sound))
 
     @cached_property
     def _excess(self) -> Complexes:
