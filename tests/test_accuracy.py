@@ -34,6 +34,9 @@ def test_at_the_bound_with_honest_error_bars(figure, count, trials):
 def test_random_scenes(side, snr_db, length, trials, least):
     results = accuracy.measure(accuracy.random_row(side, snr_db, length), range(trials))
     assert accuracy.all_found(results).mean() >= least
+    is_astray = ~accuracy.all_found(results) | ~results.in_beam.all(axis=1)
+    assert results.doubted[is_astray, 0].sum() >= 0.9 * is_astray.sum()
+    assert snr_db < 0 or results.doubted.mean() < 0.01
 
 
 @pytest.mark.parametrize(("side", "trials"), [(25, 20), (7, 400)])
