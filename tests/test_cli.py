@@ -16,20 +16,11 @@ import fastmusic as fm
 from fastmusic import kernels, progress
 from fastmusic.cli import main, terminal
 from fastmusic.io import Recording, load, save
+from tests.scenery import LOUDSPEAKERS, RADIO_SKY
 
 ARRAY = fm.PlanarArray(8, 6, wavelength=0.3)
 TRUTH = np.array([[2.0, 0.8, 0.4], [2.5, -1.0, -0.6]])
 REGION = "--distance 1 6 --sources 2"
-
-LOUDSPEAKERS = np.array(
-    [
-        [-1.606, -0.470, 4.599],
-        [-0.833, -0.491, 4.617],
-        [0.148, -0.497, 4.526],
-        [-0.687, -0.725, 4.65],
-    ]
-)
-RADIO_SKY = np.array([[-0.312, 0.188, 0.931], [-0.757, 0.375, 0.536], [0.810, -0.105, 0.578]])
 
 
 @pytest.fixture

@@ -5,17 +5,8 @@ import pytest
 
 import fastmusic as fm
 from fastmusic.simulation.matching import matched_positions
+from tests.scenery import LOUDSPEAKERS, RADIO_SKY
 
-# Measured by G. Chardon and co-authors.
-LOUDSPEAKERS = np.array(
-    [
-        [-1.606, -0.470, 4.599],
-        [-0.833, -0.491, 4.617],
-        [0.148, -0.497, 4.526],
-        [-0.687, -0.725, 4.650],
-    ]
-)
-SKY = np.array([[-0.312, 0.188, 0.931], [-0.757, 0.375, 0.536], [0.810, -0.105, 0.578]])
 ROOM = fm.CartesianGrid(np.linspace(-2, 1, 151), np.linspace(-1, 0, 51), np.linspace(4, 5, 51))
 TOLERANCES = {
     "loudspeakers": (0.04, 0.1),
@@ -67,4 +58,4 @@ def test_radio_sky(kind, count, recordings):
     noise = powers if kind == "noise given" else None
     found = fm.locate(data, recording.array, distance=(500, np.inf), num_sources=count, noise=noise)
     assert 3 <= len(found) <= 6
-    assert np.degrees(np.arccos((SKY @ found.directions.T).max(axis=1).clip(max=1))).max() < 4
+    assert np.degrees(np.arccos((RADIO_SKY @ found.directions.T).max(axis=1).clip(max=1))).max() < 4

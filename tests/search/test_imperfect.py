@@ -12,11 +12,9 @@ TRUTH = places((30, -20, 2), (-10, 35, 3))
 LINK = fm.RisLink(fm.rician_channel(ARRAY, 27, seed=0))
 
 
-def imperfect(seed, error, truth=TRUTH, snr_db=20, num_snapshots=300, **options):
+def imperfect(seed, error, snr_db=20, **options):
     actual = square(9, gains=np.exp(error * gaussian(seed, 81)))
-    return fm.simulate(
-        actual, truth, snr_db=snr_db, num_snapshots=num_snapshots, seed=seed, **options
-    )
+    return fm.simulate(actual, TRUTH, snr_db=snr_db, num_snapshots=300, seed=seed, **options)
 
 
 @pytest.mark.parametrize("error", [0.1, 0.3])
