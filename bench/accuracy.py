@@ -89,7 +89,6 @@ def measure(row, numbers, with_paper=False):
         records.append(
             np.broadcast_arrays(
                 np.sqrt(np.trace(bound, axis1=1, axis2=2)),
-                np.linalg.norm(truth, axis=1),
                 position_errors(found, truth),
                 is_in_ellipsoid(found, truth),
                 is_in_own_beam(scene.array, found, truth),
@@ -98,7 +97,7 @@ def measure(row, numbers, with_paper=False):
                 *published,
             )
         )
-    names = "bound,distance,error,covered,in_beam,count,doubted,paper_decoupled,paper_3d"
+    names = "bound,error,covered,in_beam,count,doubted,paper_decoupled,paper_3d"
     return np.rec.fromarrays(np.array(records, dtype=float).transpose(1, 0, 2), names=names)
 
 

@@ -72,12 +72,11 @@ def _least_energy(count: np.ndarray) -> Floats:
 def _rank_above_noise(values: Floats, rows: int, snapshots: float) -> int:
     """The last eigenvalue that is too large to be the top of white noise."""
     ranks = np.arange(len(values) - 1)
-    rest = np.cumsum(values[::-1])[::-1][:-1]
-    noise = rest * snapshots / ((rows - ranks) * (snapshots - ranks))
+    tails = np.cumsum(values[::-1])[::-1]
+    noise = tails[:-1] * snapshots / ((rows - ranks) * (snapshots - ranks))
     # With very few snapshots a source is most of that estimate, so the rest alone bound it too.
     freedom = (rows - ranks - 1) * (snapshots - ranks - 1)
-    after = np.cumsum(values[::-1])[::-1][1:]
-    noise = np.minimum(noise, after * snapshots / _least_energy(freedom))
+    noise = np.minimum(noise, tails[1:] * snapshots / _least_energy(freedom))
     passed = np.flatnonzero(values[:-1] > noise * noise_edge(rows - ranks, snapshots))
     return int(passed[-1]) + 1 if len(passed) else 0
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import fastmusic as fm
+from fastmusic.coordinates import angles_of
 from fastmusic.simulation import Trial
 
 TRANSMIT_DBM = 10
@@ -40,8 +41,7 @@ def one_trial(scene: fm.Scene) -> Trial:
 
 def spherical(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Azimuth, elevation and distance."""
-    x, y, z = np.moveaxis(positions, -1, 0)
-    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), np.linalg.norm(positions, axis=-1)
+    return *angles_of(positions), np.linalg.norm(positions, axis=-1)
 
 
 def bound_variances(scene: fm.Scene, draws: int) -> np.ndarray:

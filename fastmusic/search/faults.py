@@ -54,10 +54,10 @@ def _log_likelihood(explainer: Explainer, evening: Evening, fit: Fit) -> float:
     count = len(fit.rays)
     columns = np.hstack([explainer.fitter.responses(fit.rays), explainer.basis])
     along = evening.axes.conj().T @ columns
-    scores = []
+    plain, scores = columns.conj().T @ columns, []
     for level in _LEVELS_TRIED:
         faults = level * evening.powers
-        gram = columns.conj().T @ columns - along.conj().T * (faults / (1 + faults)) @ along
+        gram = plain - along.conj().T * (faults / (1 + faults)) @ along
         amplitudes = np.linalg.lstsq(gram[:count, :count], gram[:count, count:])[0]
         left = (gram[count:, count:] - gram[count:, :count] @ amplitudes).diagonal().real
         scores.append(-explainer.rows * np.log(np.maximum(left, 1e-15)) - np.log1p(faults).sum())

@@ -36,9 +36,14 @@ def _unit(matrix: Complexes) -> Complexes:
     return matrix * (energy_of(matrix) + 1e-300) ** -0.5
 
 
+def amplitudes_in(fit: Fit, matrix: Complexes) -> Complexes:
+    """Each source's least-squares amplitude in each column."""
+    return fit.inverse @ (fit.responses.conj().T @ matrix)
+
+
 def outside(fit: Fit, matrix: Complexes) -> Complexes:
     """What the fitted sources leave of `matrix`."""
-    return matrix - fit.responses @ (fit.inverse @ (fit.responses.conj().T @ matrix))
+    return matrix - fit.responses @ amplitudes_in(fit, matrix)
 
 
 def likeness(first: Complexes, second: Complexes) -> Floats:
@@ -73,10 +78,10 @@ class Fitter:
         # Whether the array may be imperfect, for all that is known so far.
         self.is_wary = True
 
-    @property
-    def num_cells(self) -> int:
-        """About how many chances noise has to look like a source."""
-        return 16 * self.lattice.depth * self.lattice.directions[..., 0].size
+    def chance_in_a_cell(self, chance: float, added: int) -> float:
+        """`chance` shared out over the places where noise could pass for `added` sources."""
+        cells = 16 * self.lattice.depth * self.lattice.directions[..., 0].size
+        return chance * float(cells) ** -added
 
     def refit(
         self,

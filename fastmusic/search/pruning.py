@@ -79,9 +79,9 @@ class _Turn:
         return spans * 2 * np.pi * self.radius * min(volume.most_nearness, 1 / self.reach)
 
 
-def is_too_fine_for_single(projector: Projector, volume: Volume) -> bool:
-    """Whether float32 would see a peak's top as flat in every direction."""
-    return bool((_Turn(projector).along_axes(volume) / volume.shape).max() < 3e-3)
+def _dtype_for(turn: _Turn, volume: Volume) -> type:
+    """float32, unless it would see a peak's top as flat in every direction."""
+    return np.float64 if (turn.along_axes(volume) / volume.shape).max() < 3e-3 else np.float32
 
 
 def _cell_edges(turn: _Turn, volume: Volume) -> list[Indices]:
@@ -142,8 +142,7 @@ def peaks_by_pruning(projector: Projector, volume: Volume, count: int) -> Peaks 
     bounds = np.arccos(np.sqrt(shares, out=shares), out=shares) - turn.across_cells(coarse, reaches)
     boxes = list(_boxes(bounds <= limit + _ROUNDING, np.zeros(3, np.intp), edges))
     floor = max(float(guide.shares[-1]) - 2e-5, 0.0)
-    dtype = np.float64 if is_too_fine_for_single(projector, volume) else np.float32
-    peaks = peaks_in(projector, volume, boxes, count, dtype, floor=floor)
+    peaks = peaks_in(projector, volume, boxes, count, _dtype_for(turn, volume), floor=floor)
     # Two ridges of the subgrid may be one on the grid, and the K-th peak then lower than the floor.
     return peaks if len(peaks) == count and peaks.shares[-1] >= floor else None
 
@@ -156,5 +155,5 @@ def highest_peaks(projector: Projector, volume: Volume, count: int, direct: bool
         peaks = peaks_by_pruning(projector, volume, count)
         if peaks is not None:
             return peaks
-    dtype = np.float64 if is_too_fine_for_single(projector, volume) else np.float32
+    dtype = _dtype_for(_Turn(projector), volume)
     return peaks_in(projector, volume, [whole_of(volume)], count, dtype, direct)

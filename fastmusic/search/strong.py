@@ -88,7 +88,7 @@ class Explainer:
         """The log-likelihood that so many further sources gain from noise by `chance`."""
         from scipy.special import gammainccinv
 
-        each = chance * float(self.fitter.num_cells) ** -added
+        each = self.fitter.chance_in_a_cell(chance, added)
         return float(gammainccinv(added * self.rank, each))
 
     def is_significant(self, fewer: Fit, more: Fit, chance: float = FALSE_ALARM) -> bool:

@@ -11,7 +11,7 @@ from ..observation import Observation, row_energies
 from ..order import GAP, WEAK_RUN, Modes
 from .checks import against_rivals, has_faulty_rows, is_unexplained, signal_rank
 from .faults import second_opinion
-from .fitter import NO_RAYS, Fitter, energy_of, is_crowded, outside
+from .fitter import NO_RAYS, Fitter, amplitudes_in, energy_of, is_crowded, outside
 from .strong import Explainer
 from .weak import FEW_SNAPSHOTS, Digger
 
@@ -105,18 +105,20 @@ def _with_weak(seen: Observation, account: _Account, wanted: int | None) -> _Acc
     may_be_more = wanted is None or len(rays) < wanted or modes.snapshots < FEW_SNAPSHOTS
     if not (account.is_exact and (may_be_more or leak > _FAINT)):
         return account
-    digger = seeker = Digger(account.fitter, seen.factor, modes)
-    firm = int(np.count_nonzero(modes.leaks(rank) < _FAINT))
+    faults, firm = None, int(np.count_nonzero(modes.leaks(rank) < _FAINT))
     if account.fitter.is_mixed and firm and _has_floor(modes):
         # Faults too small to spoil the fit can still pass for a weak source, once gathered.
         faults = outside(account.fit, modes.vectors(firm))
-        seeker = Digger(account.fitter, seen.factor, modes, faults)
-    more, _, doubts = seeker.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
+    digger = Digger(account.fitter, seen.factor, modes, faults)
+    more, _, doubts = digger.dig(rays, wanted, leak > 0.3 or (leak > _FAINT and len(rays) > rank))
     account = replace(account, doubts=account.doubts + doubts)
     if len(more) == len(rays) and leak <= _FAINT:
         return account
     if len(more) == 0:
         return replace(account, fit=account.fitter.refit(seen.factor, NO_RAYS))
+    if faults is not None:
+        # The last fit needs the data as it is.
+        digger = Digger(account.fitter, seen.factor, modes)
     fit, target = digger.polish(more)
     return replace(
         account,
@@ -171,7 +173,7 @@ def investigate(
     signal = np.maximum(modes.values[:rank] - noise, 0)
     power, inside, explained = describe(fit, modes.vectors(rank), signal)
     if account.is_from_data or modes.snapshots < FEW_SNAPSHOTS:
-        amplitudes = fit.inverse @ (fit.responses.conj().T @ seen.factor)
+        amplitudes = amplitudes_in(fit, seen.factor)
         power = np.maximum(row_energies(amplitudes) - noise * fit.inverse.diagonal().real, 0)
     if seen.whitener is not None and not seen.noise_is_known:
         # The rows were evened out by an estimate; their mean noise is what the sources leave.

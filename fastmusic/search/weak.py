@@ -14,7 +14,7 @@ from ..coordinates import Complexes, Floats
 from ..kernels.refine import Fit
 from ..observation import row_energies
 from ..order import Modes
-from .fitter import Fitter, energy_of
+from .fitter import Fitter, amplitudes_in, energy_of
 from .placing import place
 from .strong import FALSE_ALARM, HINT
 
@@ -83,7 +83,7 @@ class Digger:
         """Of what `count` sources leave, the share that more gain from noise by `chance`."""
         from scipy.special import betainccinv
 
-        each = chance * float(self.fitter.num_cells) ** -added
+        each = self.fitter.chance_in_a_cell(chance, added)
         return float(betainccinv(added * self.snapshots, self._freedom(count + added), each))
 
     def _threshold(self, fit: Fit, chance: float, added: int = 1) -> float:
@@ -99,26 +99,26 @@ class Digger:
         added = len(more.rays) - len(fewer.rays)
         return self._left(fewer) - self._left(more) > self._threshold(fewer, chance, added)
 
-    def _is_faint_and_outside(self, fit: Fit, grown: Fit, threshold: float) -> bool:
+    def _is_faint_and_outside(self, fit: Fit, grown: Fit, gain: float, threshold: float) -> bool:
         """Beyond the region, noise has more chances than the threshold allows for."""
         if not self.modes.is_flat:
             return False
-        gain, floor = self._left(fit) - self._left(grown), self.noise(fit)
+        floor = self.noise(fit)
         spread = grown.spread[-1:] * floor / self.snapshots
         is_outside = not place(self.fitter.stage, grown.rays[-1:], spread).inside[0]
         return is_outside and gain - floor < 2 * (threshold - floor)
 
-    def _only_mends(self, fit: Fit, grown: Fit) -> bool:
+    def _only_mends(self, fit: Fit, gain: float) -> bool:
         """Whether another shape of wavefront gains nearly as much as the newest source."""
         if not self.is_short or len(fit.rays) == 0:
             return False
         other = self.fitter.cost_as_other_wave(fit, self.data)
-        return fit.cost - other > 0.7 * (self._left(fit) - self._left(grown))
+        return fit.cost - other > 0.7 * gain
 
     def _without_noise(self, fit: Fit) -> Fit:
         """Noise now and then raises an eigenvalue, which was then given a source."""
         while len(fit.rays) and np.isfinite(fit.cost):
-            amplitudes = fit.inverse @ (fit.responses.conj().T @ self.data)
+            amplitudes = amplitudes_in(fit, self.data)
             least = np.argmin(row_energies(amplitudes) / fit.inverse.diagonal().real)
             fewer = self.fitter.refit(self.data, np.delete(fit.rays, least, axis=0), 0)
             if self._is_more_than_noise(fewer, fit, FALSE_ALARM):
@@ -132,13 +132,12 @@ class Digger:
         most = min(len(fit.rays) + _MOST_ADDED, self.modes.rows // 2)
         most = max(owed, most if wanted is None or self.is_short else 0)
         path, sound = [fit], 0
-        while (count := len(fit.rays)) < most and self._left(fit) > self.rounding:
+        while (count := len(fit.rays)) < most and (left := self._left(fit)) > self.rounding:
             is_vouched = count < owed and self._may_hide(fit)
-            chance = _VOUCHED_ALARM if is_vouched else FALSE_ALARM
-            threshold = self._threshold(fit, chance)
+            threshold = self._threshold(fit, _VOUCHED_ALARM if is_vouched else FALSE_ALARM)
             # In a few snapshots, the sources not yet found pass for noise and mask each other.
             may_miss = is_vouched or (self.is_short and len(path) - sound <= 3)
-            least_gain = 0.0 if may_miss else threshold * fit.cost / self._left(fit)
+            least_gain = 0.0 if may_miss else threshold * fit.cost / left
             if self.modes.is_flat:
                 grown = fitter.add(fit, self.data, least_gain)
             else:
@@ -147,9 +146,10 @@ class Digger:
                 break
             if self.is_short and count:
                 grown = fitter.improve(grown, self.data)
-            is_stray = self._is_faint_and_outside(fit, grown, threshold)
-            is_sound = self._is_more_than_noise(fit, grown, chance) and not is_stray
-            is_artefact = count >= owed and (is_stray or self._only_mends(fit, grown))
+            gain = left - self._left(grown)
+            is_stray = self._is_faint_and_outside(fit, grown, gain, threshold)
+            is_sound = gain > threshold and not is_stray
+            is_artefact = count >= owed and (is_stray or self._only_mends(fit, gain))
             if is_artefact or not (is_sound or may_miss):
                 break
             fit = grown
