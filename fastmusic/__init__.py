@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from . import kernels, paper, progress
 from ._checks import TooLargeError
 from .arrays import Array, PlanarArray, UnitsWarning
-from .bound import crb
-from .coordinates import spherical_to_cartesian
 from .data import Covariance, Subspace
-from .geometry import steering
 from .grids import CartesianGrid, SphericalGrid
 from .link import RisLink, dft_configurations
+from .model.bound import crb
+from .model.coordinates import spherical_to_cartesian
+from .model.geometry import steering
 from .search.gridded import music_3d, music_decoupled
 from .search.locator import Locator, locate
 from .simulation import (
@@ -24,7 +24,7 @@ from .simulation import (
 )
 from .sources import DOUBTS, DoubtWarning, Sources
 from .spectrum import spectrum_1d, spectrum_2d, spectrum_3d
-from .subspace import signal_subspace
+from .subspace.signal import signal_subspace
 from .threads import get_num_threads, num_threads, set_num_threads
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from .coordinates import Complexes, Floats
+from ._types import Complexes, Floats
 
 # In wavelengths. A thinner array sees a source and its mirror image nearly alike.
 _FLAT = 0.01

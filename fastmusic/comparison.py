@@ -10,8 +10,8 @@ import numpy as np
 
 from . import _checks, paper
 from .arrays import PlanarArray
-from .coordinates import spherical_to_cartesian
 from .grids import SphericalGrid
+from .model.coordinates import spherical_to_cartesian
 from .search.gridded import music_3d, music_decoupled
 from .simulation import Scene, free_space_powers
 from .simulation.matching import position_errors

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from .coordinates import Complexes, Floats
+from ._types import Complexes, Floats
 
 if TYPE_CHECKING:
-    from .observation import Observation
+    from .subspace.observation import Observation
 
 REAL_SAMPLES = (
     "{} holds real numbers; expected complex baseband samples or one STFT bin "

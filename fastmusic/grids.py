@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from .coordinates import Floats
+from ._types import Floats
 
 
 def _axis(name: str, values: ArrayLike, *, finite: bool = True) -> Floats:

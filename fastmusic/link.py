@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._types import Complexes, Floats
 from .arrays import _Frozen
-from .coordinates import Complexes, Floats
 
 
 def dft_configurations(num_configurations: int, num_elements: int) -> Complexes:

@@ -11,25 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._types import Complexes, Floats
 from .arrays import Array
-from .coordinates import Complexes, Floats
 from .data import Covariance
-from .geometry import wavefront_of
 from .grids import Grid, SphericalGrid
 from .link import RisLink
-from .observation import Data, Observation, observe, row_energies
-from .order import decompose
+from .model.geometry import wavefront_of
 from .search.gridded import distance_shares
-from .search.ridges import maxima_of
-from .search.slabs import highest_maxima
 from .search.unrefined import describe_rays
 from .sources import Sources
 from .spectrum.angles import angles_on, smoothed_basis, subarray_for, uniform_for
 from .spectrum.direct import Projector
-from .spectrum.door import is_direct
 from .spectrum.fill import to_spectrum
+from .spectrum.ridges import maxima_of
+from .spectrum.slabs import highest_maxima
+from .spectrum.validation import is_direct
 from .spectrum.volume import Volume
-from .subspace import count_for, leading_modes
+from .subspace.observation import Data, Observation, observe, row_energies
+from .subspace.order import decompose
+from .subspace.signal import count_for, leading_modes
 from .threads import quiet_blas
 
 __all__ = ["music_3d", "music_decoupled", "spectrum_1d", "spectrum_2d"]

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._types import Floats
 from .arrays import Array
-from .coordinates import Floats, angles_of
 from .grids import CartesianGrid, Grid, SphericalGrid
 from .io.extras import import_extra
+from .model.coordinates import angles_of
 from .sources import Sources
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .coordinates import Floats
+from ._types import Floats
 
 DOUBTS = {
     "unexplained": "the sources explain too little of the signal subspace; check the order of the "

@@ -33,8 +33,8 @@ def no_kernel_runs(monkeypatch):
         pytest.fail("a kernel ran on bad input")
 
     monkeypatch.setattr("fastmusic.subspace.leading", refuse)
-    monkeypatch.setattr("fastmusic.search.solve.solve_plain", refuse)
-    monkeypatch.setattr("fastmusic.search.solve.investigate", refuse)
+    monkeypatch.setattr("fastmusic.estimation.solve.solve_plain", refuse)
+    monkeypatch.setattr("fastmusic.estimation.solve.investigate", refuse)
 
 
 @pytest.mark.parametrize("call", CALLS)

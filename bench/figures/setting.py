@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import fastmusic as fm
-from fastmusic.coordinates import angles_of
+from fastmusic.model.coordinates import angles_of
 from fastmusic.simulation import Trial
 
 TRANSMIT_DBM = 10

@@ -6,8 +6,9 @@ import numpy as np
 
 import fastmusic as fm
 
-from ..coordinates import Floats, angles_of
+from .._types import Floats
 from ..io import Recording, save
+from ..model.coordinates import angles_of
 from ..sources import Sources
 from . import picture
 from .terminal import working

@@ -11,12 +11,13 @@ import numpy as np
 import fastmusic as fm
 
 from .. import plot
+from .._types import Floats
 from ..arrays import Array
-from ..coordinates import Floats, angles_of
 from ..grids import SphericalGrid
 from ..io import Recording
 from ..io.extras import import_extra
 from ..io.writing import checked_suffix, replacing
+from ..model.coordinates import angles_of
 from ..sources import DoubtWarning, Sources
 from .region import distances_between
 from .terminal import require_writable

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._types import Floats
 from ..arrays import Array
-from ..coordinates import Floats
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from .arguments import UsageError
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..coordinates import Floats
+from .._types import Floats
 from .conventions import UNITS, warn_of_layout
 from .spelling import parse_number
 from .table import Table

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..coordinates import Indices
+from .._types import Indices
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "km": 1e3, "in": 0.0254, "ft": 0.3048}
 UNITS = (*_METRES, "wavelengths")

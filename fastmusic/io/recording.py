@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Complexes
 from ..arrays import Array
-from ..coordinates import Complexes
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError
 from ..link import RisLink
 

@@ -8,10 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _checks
-from ..coordinates import Complexes
+from .._types import Complexes
+from ..estimation.fitter import NO_RAYS
+from ..estimation.solve import matrices_of, may_be_plain, solve_stack
+from ..estimation.verdict import with_notes
 from ..kernels.trials import Stack
 from ..link import RisLink, search_matrices
-from ..observation import (
+from ..progress import report
+from ..sources import Sources
+from ..subspace.observation import (
     POWER_RANGE,
     Whitener,
     as_factor,
@@ -23,12 +28,7 @@ from ..observation import (
     row_energies,
     rows_of,
 )
-from ..progress import report
-from ..sources import Sources
 from ..threads import get_num_threads, num_threads, quiet_blas
-from .fitter import NO_RAYS
-from .solve import matrices_of, may_be_plain, solve_stack
-from .verdict import with_notes
 
 if TYPE_CHECKING:
     from .locator import Locator

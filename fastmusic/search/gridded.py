@@ -6,25 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Floats, Indices
 from ..arrays import Array, PlanarArray
-from ..coordinates import Floats, Indices
 from ..data import Covariance, Subspace
-from ..geometry import wavefront_of
+from ..estimation.solve import solve
+from ..estimation.stage import Stage
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
-from ..observation import Data
+from ..model.geometry import wavefront_of
+from ..model.region import Region
 from ..sources import Sources, announce
 from ..spectrum.angles import angles_on, doubled_spacing, smoothed_basis, subarray_for, uniform_for
 from ..spectrum.direct import Projector
-from ..spectrum.door import is_direct, projector_for
+from ..spectrum.pruning import highest_peaks
+from ..spectrum.ridges import Peaks, maxima_of, one_per_ridge
+from ..spectrum.validation import is_direct, projector_for
 from ..spectrum.volume import Volume
-from ..subspace import observation_of, subspace_for
+from ..subspace.observation import Data
+from ..subspace.signal import observation_of, subspace_for
 from ..threads import quiet_blas
-from .pruning import highest_peaks
-from .region import Region
-from .ridges import Peaks, maxima_of, one_per_ridge
-from .solve import solve
-from .stage import Stage
 from .unrefined import as_found
 
 # The subspace's error, as a share of the noise in it, that a search will not notice.

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from ..arrays import Array
 from ..data import Covariance, Subspace
+from ..estimation.solve import solve
+from ..estimation.stage import Stage
 from ..link import RisLink
-from ..observation import Data, checked_count, observe, rows_of
+from ..model.region import Region
 from ..sources import Sources, announce
-from ..subspace import count_for
+from ..subspace.observation import Data, checked_count, observe, rows_of
+from ..subspace.signal import count_for
 from ..threads import quiet_blas
-from .region import Region
-from .solve import solve
-from .stage import Stage
 
 Limits = tuple[float, float]
 

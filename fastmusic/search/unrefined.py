@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Complexes, Floats
 from ..arrays import Array
-from ..coordinates import Complexes, Floats
 from ..data import Subspace
-from ..geometry import NO_TANGENTS, lanes_from, offsets_of, wavefront_of
+from ..estimation.verdict import fields_of, hide_unseen_angle, with_notes
 from ..kernels.subspace import floor_power, noise_edge
 from ..kernels.wavefront import steer
-from ..observation import Observation, row_energies
+from ..model.geometry import NO_TANGENTS, lanes_from, offsets_of, wavefront_of
+from ..model.region import Region
 from ..sources import Sources
-from ..subspace import leading_modes, observation_of
-from .region import Region
-from .verdict import fields_of, hide_unseen_angle, with_notes
+from ..subspace.observation import Observation, row_energies
+from ..subspace.signal import leading_modes, observation_of
 
 # Of the signal subspace: below this, a peak is a side lobe or lies on too coarse a grid.
 _LEAST_FIT = 0.25

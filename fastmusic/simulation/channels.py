@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Complexes, Floats
 from ..arrays import Array
-from ..coordinates import Complexes, Floats, direction_of
-from ..geometry import offsets_of, rays_to
+from ..model.coordinates import direction_of
+from ..model.geometry import offsets_of, rays_to
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 

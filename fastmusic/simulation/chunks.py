@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bound import crb
-from ..coordinates import Floats
+from .._types import Floats
+from ..model.bound import crb
 from ..progress import reporting
 from ..sources import Sources, doubts_unspoken
 from ..threads import num_threads, quiet_blas

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from ..coordinates import Floats
+from .._types import Floats
 
 Interval = tuple[float, float, float]
 _TAIL = 0.025

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..coordinates import Floats
+from .._types import Floats
 from ..sources import Sources
 
 

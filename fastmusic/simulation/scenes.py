@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
-from ..coordinates import Complexes, Floats, spherical_to_cartesian
 from ..data import square_root
-from ..geometry import steering
 from ..link import RisLink, dft_configurations
-from ..observation import rows_of
+from ..model.coordinates import spherical_to_cartesian
+from ..model.geometry import steering
+from ..subspace.observation import rows_of
 from ..threads import quiet_blas
 from .channels import Seed, complex_normal, free_space_powers, rician_channel
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks
-from ..coordinates import Floats
+from .._types import Floats
 from .chunks import Records
 from .conditions import Condition
 from .intervals import mean_of, median_of, root_mean_of, share_of

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
+from .._types import Floats
 from ..arrays import Array
-from ..coordinates import Floats
 from ..data import Covariance
-from ..geometry import wavefront_of
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
-from ..observation import Data
-from ..subspace import subspace_for, warn_about_data
+from ..model.geometry import wavefront_of
+from ..subspace.observation import Data
+from ..subspace.signal import subspace_for, warn_about_data
 from ..threads import quiet_blas
 from .angles import angles_on, smoothed_basis, subarray_for, uniform_for
-from .door import is_direct, projector_for
 from .fill import spectrum_on
+from .validation import is_direct, projector_for
 from .volume import Volume
 
 __all__ = ["spectrum_1d", "spectrum_2d", "spectrum_3d"]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
-from ..coordinates import Complexes, Floats
-from ..geometry import lanes_from
 from ..kernels.angles import angle_spectrum, antidiagonal, smooth
+from ..model.geometry import lanes_from
 from ..threads import run
 
 _WORTH_THREADS = 200_000

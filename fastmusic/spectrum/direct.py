@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._types import Complexes, Floats
 from ..arrays import Array
-from ..coordinates import Complexes, Floats
-from ..geometry import lanes_from, layout_of, offsets_of, wavefront_of
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout, lay_rays, project, weigh
 from ..kernels.wavefront import Wavefront
+from ..model.geometry import lanes_from, layout_of, offsets_of, wavefront_of
 from ..threads import run
 
 Mirrors = tuple[int, int] | None

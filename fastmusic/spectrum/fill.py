@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..coordinates import Floats, Indices
-from ..geometry import aligned_zeros, lanes_from
+from .._types import Floats, Indices
 from ..kernels.interpolate import LEAST_NULL, Weights, expand
 from ..kernels.simd import PADDING, padded
+from ..model.geometry import aligned_zeros, lanes_from
 from ..progress import report, reporting
 from ..threads import run
 from . import nodes

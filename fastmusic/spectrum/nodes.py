@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from ..coordinates import Floats
-from ..geometry import NO_TANGENTS, lanes_from
+from .._types import Floats
 from ..kernels.wavefront import steer
+from ..model.geometry import NO_TANGENTS, lanes_from
 from .direct import Projector
 from .volume import Volume
 

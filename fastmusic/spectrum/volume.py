@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._types import Floats, Indices
 from ..arrays import Array
-from ..coordinates import Floats, Indices, rays_along, rays_of
 from ..grids import Grid, SphericalGrid
+from ..model.coordinates import rays_along, rays_of
 
 
 @dataclass(frozen=True, eq=False)

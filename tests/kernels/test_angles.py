@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmusic.geometry import lanes_from
 from fastmusic.kernels.angles import angle_spectrum, antidiagonal, smooth
+from fastmusic.model.geometry import lanes_from
 from tests import reference
 from tests.scenery import gaussian
 

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastmusic as fm
-from fastmusic.coordinates import rays_of
-from fastmusic.geometry import lanes_from, layout_of
 from fastmusic.kernels import simd
 from fastmusic.kernels.refine import tangents_of
 from fastmusic.kernels.spectrum import project, weigh
 from fastmusic.kernels.wavefront import WAVEFRONTS, steer
+from fastmusic.model.coordinates import rays_of
+from fastmusic.model.geometry import lanes_from, layout_of
 from tests import reference
 from tests.scenery import gaussian
 

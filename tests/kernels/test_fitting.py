@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmusic.coordinates import rays_of
-from fastmusic.geometry import lanes_from
 from fastmusic.kernels.algebra import multiply
 from fastmusic.kernels.refine import Manifold, describe, refine
 from fastmusic.kernels.subspace import leading, leak_of, noise_edge
 from fastmusic.kernels.wavefront import WAVEFRONTS
+from fastmusic.model.coordinates import rays_of
+from fastmusic.model.geometry import lanes_from
 from tests import reference
 from tests.scenery import gaussian, square
 

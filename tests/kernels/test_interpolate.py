@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmusic.geometry import lanes_from
 from fastmusic.kernels.interpolate import Weights, expand
 from fastmusic.kernels.simd import PADDING, padded
+from fastmusic.model.geometry import lanes_from
 
 
 @given(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from fastmusic.kernels.peaks import highest_marked, mark_maxima
-from fastmusic.search.ridges import maxima_of
+from fastmusic.spectrum.ridges import maxima_of
 from tests import reference
 
 levels = st.sampled_from([0.0, 1, 2, 3, 4.5, np.inf, -np.inf, np.nan])

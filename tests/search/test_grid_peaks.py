@@ -4,9 +4,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fastmusic as fm
-from fastmusic.search import pruning, slabs
-from fastmusic.search.ridges import maxima_of
+from fastmusic.spectrum import pruning, slabs
 from fastmusic.spectrum.direct import Projector
+from fastmusic.spectrum.ridges import maxima_of
 from fastmusic.spectrum.volume import Volume
 from tests import reference
 from tests.scenery import assert_found, gaussian, paper_grid, places, square

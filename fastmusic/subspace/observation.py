@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks
-from .arrays import Array
-from .coordinates import Complexes, Floats
-from .data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
-from .link import RisLink
+from .. import _checks
+from .._types import Complexes, Floats, Mask
+from ..arrays import Array
+from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
+from ..link import RisLink
 
 Data = ArrayLike | Covariance | Subspace
-Mask = NDArray[np.bool_]
 
 # Beyond these, products of powers would leave the range of float64.
 POWER_RANGE = 1e-120, 1e120

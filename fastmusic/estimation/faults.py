@@ -7,7 +7,7 @@ rows are mixed anew until the faults are nearly white, as the tests and error ba
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
+from .._types import Complexes, Floats
 from ..kernels.refine import Fit
 from .fitter import Fitter
 from .stage import Evening, Receiver

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
+from .._types import Complexes, Floats
 from ..kernels.refine import Fit, describe
 from ..kernels.trials import Findings
-from ..observation import Observation, row_energies
-from ..order import GAP, WEAK_RUN, Modes
+from ..subspace.observation import Observation, row_energies
+from ..subspace.order import GAP, WEAK_RUN, Modes
 from .checks import against_rivals, has_faulty_rows, is_unexplained, signal_rank
 from .faults import second_opinion
 from .fitter import NO_RAYS, Fitter, amplitudes_in, energy_of, is_crowded, outside

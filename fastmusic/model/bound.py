@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from .arrays import Array
-from .coordinates import Floats, position_slopes
+from .. import _checks
+from .._types import Floats
+from ..arrays import Array
+from ..kernels.refine import tangents_of
+from ..kernels.wavefront import steer
+from ..link import RisLink
+from ..simulation.scenes import source_covariance
+from ..subspace.observation import rows_of
+from ..threads import quiet_blas
+from .coordinates import position_slopes
 from .geometry import lanes_from, offsets_of, rays_to, wavefront_of
-from .kernels.refine import tangents_of
-from .kernels.wavefront import steer
-from .link import RisLink
-from .observation import rows_of
-from .simulation.scenes import source_covariance
-from .threads import quiet_blas
 
 
 def _inverse_with_infinities(information: Floats) -> Floats:

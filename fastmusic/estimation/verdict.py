@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Floats
 from ..arrays import Array
-from ..coordinates import Floats, angle_slopes, angles_of, position_slopes
 from ..kernels.trials import Findings
+from ..model.coordinates import angle_slopes, angles_of, position_slopes
+from ..model.region import STRAY, Region
 from ..sources import DOUBTS, Sources
 from .placing import has_grating_lobe, place
-from .region import STRAY, Region
 from .stage import Stage
 
 # Radians rms. A direction less certain than this is not inside one beam.

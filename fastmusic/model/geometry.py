@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from . import _checks
-from .arrays import Array
-from .coordinates import Complexes, Floats, Indices, rays_of
-from .kernels.simd import padded
-from .kernels.spectrum import Layout
-from .kernels.wavefront import WAVEFRONTS, Wavefront, steer
+from .. import _checks
+from .._types import Complexes, Floats, Indices
+from ..arrays import Array
+from ..kernels.simd import padded
+from ..kernels.spectrum import Layout
+from ..kernels.wavefront import WAVEFRONTS, Wavefront, steer
+from .coordinates import rays_of
 
 NO_TANGENTS = np.zeros((0, 2, 3))
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._types import Floats
 from ..arrays import PlanarArray
-from ..coordinates import Floats
 from .stage import Stage
 
 _BEHIND = np.array([-1.0, 1, 1, 1])

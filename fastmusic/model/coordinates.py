@@ -1,13 +1,9 @@
 """Between angles, directions and positions."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.floating[Any]]
-Complexes = NDArray[np.complexfloating[Any, Any]]
-Indices = NDArray[np.intp]
+from .._types import Floats
 
 # Metres. A point at the very centre has no direction; this near, any gives the same phases.
 _NEAREST = 1e-12

@@ -4,15 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._types import Complexes, Floats
 from ..arrays import Array
-from ..coordinates import Complexes, Floats, shift_rays, shift_slopes
-from ..geometry import lanes_from, wavefront_of
 from ..kernels.refine import Manifold
 from ..kernels.seeds import Lattice
 from ..link import RisLink, search_matrices
-from ..observation import Whitener
+from ..model.coordinates import shift_rays, shift_slopes
+from ..model.geometry import lanes_from, wavefront_of
+from ..model.region import Region
+from ..subspace.observation import Whitener
 from .lattice import lay_lattice
-from .region import Region
 
 UNMIXED: Complexes = np.zeros((0, 0), np.complex128)
 _MOST_KEPT = 8

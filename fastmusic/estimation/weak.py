@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
+from .._types import Complexes, Floats
 from ..kernels.refine import Fit
-from ..observation import row_energies
-from ..order import Modes
+from ..subspace.observation import row_energies
+from ..subspace.order import Modes
 from .fitter import Fitter, amplitudes_in, energy_of
 from .placing import place
 from .strong import FALSE_ALARM, HINT

@@ -3,9 +3,9 @@
 from .. import _checks
 from ..arrays import Array
 from ..data import Subspace
-from ..geometry import wavefront_of
 from ..grids import CartesianGrid, Grid, SphericalGrid
-from ..subspace import observation_of
+from ..model.geometry import wavefront_of
+from ..subspace.signal import observation_of
 from .direct import Projector
 
 

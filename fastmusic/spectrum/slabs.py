@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..coordinates import Indices
+from .._types import Indices
 from ..progress import report, reporting
-from ..spectrum.direct import Projector
-from ..spectrum.fill import spectrum_on
-from ..spectrum.volume import Volume, halves
+from .direct import Projector
+from .fill import spectrum_on
 from .ridges import Peaks, climb, maxima_of, one_per_ridge
+from .volume import Volume, halves
 
 # The first corner, and one past the last.
 Box = tuple[Indices, Indices]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..coordinates import Complexes
+from .._types import Complexes
 from ..kernels.refine import Fit
-from ..observation import row_energies
-from ..order import Modes
+from ..subspace.observation import row_energies
+from ..subspace.order import Modes
 from .fitter import Fitter, outside
 from .placing import place
 from .strong import Explainer, Strong

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .coordinates import Complexes, Floats
-from .kernels.subspace import floor_power, leak_of, noise_edge
+from .._types import Complexes, Floats
+from ..kernels.subspace import floor_power, leak_of, noise_edge
 from .observation import Observation, row_energies
 
 # Of the largest eigenvalue: what float64 and single-precision snapshots leave behind.

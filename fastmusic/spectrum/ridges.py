@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..coordinates import Floats, Indices
+from .._types import Floats, Indices
 from ..kernels.peaks import highest_marked, mark_maxima
-from ..spectrum.direct import Projector
-from ..spectrum.volume import Volume
 from ..threads import run
+from .direct import Projector
+from .volume import Volume
 
 _ALONG = np.linspace(0, 1, 32)[:, None]
 # A dip of 0.2 dB is a valley.

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
-from .coordinates import Complexes, Floats
-from .data import Covariance, Subspace
-from .kernels.subspace import floor_power, leading, leak_of
-from .link import RisLink
+from .._types import Complexes, Floats
+from ..arrays import Array
+from ..data import Covariance, Subspace
+from ..kernels.subspace import floor_power, leading, leak_of
+from ..link import RisLink
+from ..sources import DOUBTS, warn_of
+from ..threads import quiet_blas
 from .observation import Data, Observation, checked_count, observe
 from .order import analyse, decompose
-from .sources import DOUBTS, warn_of
-from .threads import quiet_blas
 
 # Block iteration gives way to a full decomposition after so many passes.
 _MAX_PASSES = 12

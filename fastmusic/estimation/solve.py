@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
+from .._types import Complexes, Floats
 from ..kernels.trials import Findings, Stack, solve_plain
-from ..observation import Observation
-from ..order import analyse
 from ..sources import Sources
+from ..subspace.observation import Observation
+from ..subspace.order import analyse
 from .fitter import NO_RAYS, Fitter
 from .stage import Receiver, Stage
 from .thorough import investigate

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._types import Floats
 from ..arrays import Array
-from ..coordinates import Floats, angle_slopes, angles_of, position_slopes, rays_along, rays_of
 from ..grids import Grid, SphericalGrid
 from ..spectrum.volume import Volume
+from .coordinates import angle_slopes, angles_of, position_slopes, rays_along, rays_of
 
 _ALL_ROUND = np.array([[-np.pi, np.pi], [-np.pi / 2, np.pi / 2]])
 # Standard errors by which an estimate may stray past a limit.

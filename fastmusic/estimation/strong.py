@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
+from .._types import Complexes, Floats
 from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK, allowance
-from ..observation import row_energies
+from ..subspace.observation import row_energies
 from .fitter import NO_RAYS, Fitter, is_beside, is_newly_crowded, likeness, outside
 
 # The chance that noise alone adds a source to a result.

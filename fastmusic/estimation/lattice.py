@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from ..coordinates import Floats
-from ..geometry import lanes_from, layout_of
+from .._types import Floats
 from ..kernels.seeds import Lattice
+from ..model.geometry import lanes_from, layout_of
 
 # Radians rms between the responses at neighbouring points: a peak loses at most 1 dB an axis.
 _STEP = 0.9

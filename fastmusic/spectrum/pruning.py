@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..coordinates import Floats, Indices
+from .._types import Floats, Indices
 from ..progress import reporting
-from ..spectrum.direct import Projector
-from ..spectrum.fill import spectrum_on
-from ..spectrum.volume import Volume, spans_of
+from .direct import Projector
+from .fill import spectrum_on
 from .ridges import Peaks, maxima_of, one_per_ridge
 from .slabs import Box, peaks_in, whole_of
+from .volume import Volume, spans_of
 
 # Radians that the steering vector may turn along each axis from a subgrid point to its cell's end.
 _CELL_TURN = 0.3

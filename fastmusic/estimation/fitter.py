@@ -4,15 +4,15 @@ import itertools
 
 import numpy as np
 
-from ..coordinates import Complexes, Floats
-from ..geometry import NO_TANGENTS
+from .._types import Complexes, Floats
 from ..kernels.refine import Fit, refine, tangents_of
 from ..kernels.seeds import sharpen, strongest
 from ..kernels.spectrum import weigh
 from ..kernels.trials import RIVAL
 from ..kernels.wavefront import WAVEFRONTS, Wavefront, steer
-from ..observation import row_energies
+from ..model.geometry import NO_TANGENTS
 from ..spectrum.direct import project_rays
+from ..subspace.observation import row_energies
 from .stage import Receiver, Stage
 
 NO_RAYS = np.zeros((0, 4))

@@ -1,0 +1,1 @@
+"""From eigenvectors to sources: scan, fit, detection and diagnostics."""

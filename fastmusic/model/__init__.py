@@ -1,0 +1,1 @@
+"""From places to responses: coordinates, the array manifold, the region and the bound."""

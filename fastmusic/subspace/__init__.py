@@ -1,0 +1,1 @@
+"""From data to eigenvectors: validation, whitening and the model order."""
