@@ -51,9 +51,32 @@ def test_angle_spectrum_in_degrees_and_decibels(ax, sources):
     assert_allclose(marks(ax, "truth"), [[0, 45]])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("told_by", ["array", "center", "sources"])
+def test_truth_is_seen_from_an_array_away_from_the_origin(ax, sources, told_by):
+    center = np.array([5.0, -2.0, 1.0])
+    known = {
+        "array": fm.Array(ARRAY.positions + center, wavelength=0.3),
+        "center": center,
+        "sources": dataclasses.replace(sources, positions=sources.positions + center),
+    }
+    settings = {"truth": np.add(center, [2, -2, 0]), told_by: known[told_by]}
+    plot.angle_spectrum(np.ones((2, 2)), [-1, 1], [-1, 1], **settings, ax=ax)
+    assert_allclose(marks(ax, "truth"), [[-45, 0]], atol=1e-12)
+
+
+def test_an_unknown_centre_warns_and_two_centres_are_refused(ax):
+    spectrum = np.ones((2, 2)), [-1, 1], [-1, 1]
+    with pytest.warns(UserWarning, match="pass array="):
+        plot.angle_spectrum(*spectrum, truth=[1, 1, 0], ax=ax)
+    assert_allclose(marks(ax, "truth"), [[45, 0]])
+    with pytest.raises(ValueError, match="only one of array and center"):
+        plot.angle_spectrum(*spectrum, truth=[1, 1, 0], array=ARRAY, center=(1, 0, 0), ax=ax)
+
+
 def test_marks_follow_an_azimuth_axis_past_180_degrees(ax):
     azimuth = np.linspace(0, 2 * np.pi, 5)
-    plot.angle_spectrum(np.ones((5, 2)), azimuth, [0, 1], truth=[[0, -1, 0]], ax=ax)
+    plot.angle_spectrum(np.ones((5, 2)), azimuth, [0, 1], truth=[[0, -1, 0]], array=ARRAY, ax=ax)
     assert_allclose(marks(ax, "truth"), [[270, 0]])
 
 

@@ -109,6 +109,7 @@ def _draw_directions(
         sources=dataclasses.replace(sources, directions=sources.directions @ frame.T),
         truth=None if truth is None else (truth - array.center) @ frame.T,
         ax=ax,
+        array=turned,
     )
     ax.set_title("at the sources' distances" if len(sources) else f"at {float(shells):.3g} m")
     if not np.allclose(frame, np.eye(3)):

@@ -1,0 +1,17 @@
+"""Pictures of spectra and scenes. Each takes an `Axes`, or makes one, and returns it.
+
+Arguments are in metres and radians, as everywhere; the axes show degrees and decibels.
+"""
+
+from .comparison import comparison_ratios, comparison_times
+from .scenes import scene
+from .spectra import angle_spectrum, distance_spectrum, spectrum_slice
+
+__all__ = [
+    "angle_spectrum",
+    "comparison_ratios",
+    "comparison_times",
+    "distance_spectrum",
+    "scene",
+    "spectrum_slice",
+]
