@@ -3,8 +3,6 @@
 The modules below are the library's own, and may change.
 """
 
-from pathlib import Path
-
 from .callers import highest_peaks, refine_places, signal_basis, spectrum_at, steering_vectors
 
 __all__ = [
@@ -19,9 +17,7 @@ __all__ = [
 
 def is_compiled() -> bool:
     """Whether the cache on disk holds the kernel that every search ends with."""
-    from .refine import refine
+    from .cache import holds
+    from .refine import refine_into
 
-    folder = refine.stats.cache_path
-    if refine.signatures or folder is None:
-        return bool(refine.signatures)
-    return any(Path(folder).glob(f"*{refine.py_func.__qualname__}*.nbi"))
+    return holds(refine_into)

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from .compile import helper, inlined, serial
-from .simd import REGISTER_BYTES, fill, item, load_register, store_first, times_j
+from .simd import (
+    REGISTER_BYTES,
+    fill,
+    item,
+    load_register,
+    load_whole_register,
+    store_first,
+    times_j,
+)
 
 _LANES = REGISTER_BYTES // 8
 # An adjoint is read across rows. This many at a time, the prefetcher can follow them all.
@@ -35,7 +43,12 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
     row_step, depth_step = (2, 2 * height) if adjoint else (2 * depth, 2)
     block, sign = (_ROWS_AT_ONCE, -1.0) if adjoint else (max(depth, 1), 1.0)
     out = np.zeros((height, right.shape[1]), np.complex128)
+    # A whole register may run on into the next rows, whose lanes are never stored. Only the last
+    # rows, where it would run past the array, need a masked load.
+    unmasked = depth - ((_LANES - 1) // width + 1 if width % _LANES else 0)
     for begin in range(0, depth, block):
+        end = min(begin + block, depth)
+        middle = max(begin, min(end, unmasked))
         for row in range(0, height, 4):
             # Past the last row, the spare sums repeat it and are not stored.
             spare = height - 1 - row
@@ -45,7 +58,14 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
                 count = width - column
                 zero = fill(load_register(right, column, count), 0.0)
                 a = b = c = d = (zero, zero)
-                for k in range(begin, min(begin + block, depth)):
+                for k in range(begin, middle):
+                    values = load_whole_register(right, k * width + column)
+                    at = row * row_step + k * depth_step
+                    a = _add_row(a, left, at, values)
+                    b = _add_row(b, left, at + second, values)
+                    c = _add_row(c, left, at + third, values)
+                    d = _add_row(d, left, at + fourth, values)
+                for k in range(middle, end):
                     values = load_register(right, k * width + column, count)
                     at = row * row_step + k * depth_step
                     a = _add_row(a, left, at, values)

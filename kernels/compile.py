@@ -1,14 +1,15 @@
-"""The one home of the compile options, the cache's keys and the serial twins."""
+"""The one home of the compile options, the serial twins and the rule for a kernel's result."""
 
 import functools
-import hashlib
-import re
 import types
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numba
+from numba.core.compiler import Compiler
+
+# In this form the import is no part of a fingerprint, so an edit to the cache recompiles nothing.
+from . import cache
 
 _OPTIONS = {
     # Not the full set, which assumes that there is no NaN and no infinity.
@@ -30,46 +31,67 @@ class Twins(NamedTuple):
     serial: Any
 
 
-@functools.cache
-def _fingerprint(path: Path) -> str:
-    """A hash of a module and of all that it imports from this package."""
-    try:
-        source = path.read_bytes()
-    except OSError:
-        return ""
-    digest = hashlib.sha256(source + str(numba.config.BOUNDSCHECK).encode())
-    for name in re.findall(rb"^from \.(\w+) import", source, re.MULTILINE):
-        digest.update(_fingerprint(path.with_name(f"{name.decode()}.py")).encode())
-    return digest.hexdigest()[:10]
+class _SingleResultCompiler(Compiler):
+    """Refuses a kernel that returns several values.
+
+    Ctrl-C is heard while Numba turns a result into Python objects, and inside a tuple that kills
+    the interpreter.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        compiled = super().compile_extra(function)
+        result, kinds = compiled.signature.return_type, numba.types
+        if not isinstance(result, (kinds.Array, kinds.Number, kinds.Boolean, kinds.NoneType)):
+            raise TypeError(
+                f"the kernel {function.__name__} returns {result}, which Ctrl-C can turn into a "
+                "crash; return one array, one number or nothing, and fill arguments with the rest"
+            )
+        return compiled
 
 
-def _cached(function: Callable[..., Any], label: str, **options: Any) -> Any:
-    # Numba keys its cache on the qualified name, and sees neither options nor edited callees.
+class JitDisabledError(RuntimeError):
+    """A kernel was called while Numba's compiler is switched off."""
+
+
+def _refuse_to_interpret(*arguments: Any, **keywords: Any) -> NoReturn:
+    raise JitDisabledError(
+        "fastmusic cannot run with NUMBA_DISABLE_JIT set: its kernels use vector instructions "
+        "that exist only in compiled code; unset NUMBA_DISABLE_JIT"
+    )
+
+
+def _compiled(function: Callable[..., Any], label: str, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return _refuse_to_interpret
+    # The cache's files and the machine code's symbols are named after the qualified name.
     twin = types.FunctionType(
         function.__code__, function.__globals__, function.__name__, function.__defaults__
     )
     functools.update_wrapper(twin, function)
-    fingerprint = _fingerprint(Path(function.__code__.co_filename))
+    fingerprint = cache.fingerprint(function)
     twin.__qualname__ = f"{function.__qualname__}_{label}_{fingerprint}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(twin)
-    except RuntimeError:  # No folder can be written to.
-        return numba.njit(**_OPTIONS, **options)(twin)
+    dispatcher = numba.njit(pipeline_class=_SingleResultCompiler, **_OPTIONS, **options)(twin)
+    if fingerprint is not None:
+        cache.attach(dispatcher)
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Twins:
     """A kernel whose `prange` loop runs on many threads, and its serial twin."""
-    parallel = _cached(function, "parallel", parallel=dict(_PRANGE_ONLY))
-    return Twins(parallel, _cached(function, "serial"))
+    parallel = _compiled(function, "parallel", parallel=dict(_PRANGE_ONLY))
+    return Twins(parallel, _compiled(function, "serial"))
 
 
 def serial(function: Callable[..., Any]) -> Any:
     """A kernel with nothing to share between threads."""
-    return _cached(function, "serial")
+    return _compiled(function, "serial")
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function for kernels alone. It has no Python entry, which saves compile time."""
+    """A function that kernels call. It has no compiled Python entry, which saves compile time.
+
+    Python runs it as plain Python, so it may return a tuple: of arrays that a kernel filled, say.
+    """
     return numba.extending.register_jitable(
         fastmath=_OPTIONS["fastmath"], error_model="numpy", no_cfunc_wrapper=True
     )(function)

@@ -150,13 +150,30 @@ def _solved(system: Any, damping: float, least: float, rays: Any, fenced: bool) 
     return table
 
 
-@serial
+@helper
 def refine(manifold: Manifold, target: Any, rays: Any, max_steps: int, tolerance: float) -> Fit:
     """Levenberg-Marquardt from (K, 4) `rays`, on a (rows, any) `target`.
 
     It stops when a step would lower the cost by less than `tolerance` times the cost per row.
     That last step is taken unchecked. The cost is infinite if two of the rays coincide.
     """
+    count, rows = len(rays), len(target)
+    out = Fit(
+        np.zeros((count, 4)),
+        0.0,
+        np.zeros((rows, count), np.complex128),
+        np.zeros((count, count), np.complex128),
+        np.zeros((count, 4, 4)),
+    )
+    cost = refine_into(manifold, target, rays, max_steps, tolerance, out)
+    return Fit(out.rays, cost, out.responses, out.inverse, out.spread)
+
+
+@serial
+def refine_into(
+    manifold: Manifold, target: Any, rays: Any, max_steps: int, tolerance: float, out: Fit
+) -> float:
+    """Fill the zeroed arrays of `out` for `refine`, and return the cost."""
     count, dimensions = len(rays), manifold.dimensions
     total = 0.0
     for j in range(target.shape[1]):
@@ -185,20 +202,25 @@ def refine(manifold: Manifold, target: Any, rays: Any, max_steps: int, tolerance
         _solved(system, 1e-10, least, rays, np.bool_(False)),
         tangents_of(rays, dimensions),
     )
-    spread = np.zeros((count, 4, 4))
     for k in range(count):
         for s in range(3):
             for t in range(3):
                 for i in range(4):
                     for j in range(4):
-                        spread[k, i, j] += (
+                        out.spread[k, i, j] += (
                             0.5
                             * table[3 * k + s, 3 * k + t].real
                             * _ray_slope(tangents, k, s, i)
                             * _ray_slope(tangents, k, t, j)
                         )
-    cost = max(total - explained, 0.0) if explained >= 0 else np.inf
-    return Fit(rays, cost, responses, inverse, spread)
+    for k in range(count):
+        for i in range(4):
+            out.rays[k, i] = rays[k, i]
+        for n in range(len(target)):
+            out.responses[n, k] = responses[n, k]
+        for other in range(count):
+            out.inverse[k, other] = inverse[k, other]
+    return max(total - explained, 0.0) if explained >= 0 else np.inf
 
 
 @helper
@@ -209,20 +231,28 @@ def _ray_slope(tangents: Any, source: int, parameter: int, part: int) -> float:
     return 1.0 if parameter == 2 and part == 3 else 0.0
 
 
-@serial
+@helper
 def describe(fit: Fit, basis: Any, powers: Any) -> tuple[Any, Any, Any]:
     """Each source's power and fit, and the share of each column of `basis` that they explain.
 
     `basis` is orthonormal, and `powers` holds the signal power along its columns.
     """
+    count, rank = len(fit.rays), basis.shape[1]
+    power, inside, explained = np.zeros(count), np.zeros(count), np.zeros(rank)
+    _describe_into(fit, basis, powers, power, inside, explained)
+    return power, inside, explained
+
+
+@serial
+def _describe_into(
+    fit: Fit, basis: Any, powers: Any, power: Any, inside: Any, explained: Any
+) -> None:
     cross = multiply(fit.responses, basis, np.bool_(True))
     amplitudes = multiply(fit.inverse, cross, np.bool_(False))
     count, rank = cross.shape
-    power, inside, explained = np.zeros(count), np.zeros(count), np.zeros(rank)
     for k in range(count):
         norm = column_power(fit.responses, k)
         for j in range(rank):
             power[k] += squared(amplitudes[k, j]) * powers[j]
             inside[k] += squared(cross[k, j]) / norm
             explained[j] += (cross[k, j].conjugate() * amplitudes[k, j]).real
-    return power, inside, explained

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compile import serial
+from .compile import helper, serial
 from .refine import Manifold, refine
 from .simd import padded
 from .spectrum import Layout
@@ -30,12 +30,18 @@ class Lattice(NamedTuple):
 _MAIN_LOBE = 1.6
 
 
-@serial
+@helper
 def strongest(lattice: Lattice, scores: Any, count: int) -> tuple[Any, Any]:
     """The rays and heights of the best `count` directions that are a main lobe apart.
 
     `scores` is (images, 1, padded P). A height is −1 where the lattice has run out.
     """
+    rays = np.zeros((count, 4))
+    return rays, _strongest_into(lattice, scores, rays)
+
+
+@serial
+def _strongest_into(lattice: Lattice, scores: Any, rays: Any) -> Any:
     images, size = lattice.directions.shape[0], lattice.directions.shape[1]
     best, where = np.zeros((images, size)), np.zeros((images, size), np.intp)
     for image in range(images):
@@ -44,8 +50,8 @@ def strongest(lattice: Lattice, scores: Any, count: int) -> tuple[Any, Any]:
             for point in range(n * lattice.depth, (n + 1) * lattice.depth):
                 if scores[image, 0, point] > best[image, n]:
                     best[image, n], where[image, n] = scores[image, 0, point], point
-    rays, heights = np.zeros((count, 4)), np.zeros(count)
-    for k in range(count):
+    heights = np.zeros(len(rays))
+    for k in range(len(rays)):
         heights[k] = -1
         for image in range(images):
             for n in range(size):
@@ -62,7 +68,7 @@ def strongest(lattice: Lattice, scores: Any, count: int) -> tuple[Any, Any]:
                     heights[k], rays[k, 3] = best[image, n], lattice.rays[3, where[image, n]]
                     for axis in range(3):
                         rays[k, axis] = lattice.directions[image, n, axis]
-    return rays, heights
+    return heights
 
 
 @serial

@@ -138,16 +138,16 @@ def item(typing: Any, array: Any, index: Any) -> Lowering:
     return _real(array)(array, types.intp), lower
 
 
+def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.return_type
+    address = _address(context, builder, signature, values, kind.lanes)
+    pointer = builder.bitcast(address, context.get_value_type(kind).as_pointer())
+    return builder.load(pointer, align=4)
+
+
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Lowering:
-    kind = Vector(_real(array))
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, kind.lanes)
-        pointer = builder.bitcast(address, context.get_value_type(kind).as_pointer())
-        return builder.load(pointer, align=4)
-
-    return kind(array, types.intp), lower
+    return Vector(_real(array))(array, types.intp), _lower_load
 
 
 @intrinsic
@@ -182,6 +182,13 @@ def load_register(typing: Any, array: Any, index: Any, count: Any) -> Lowering:
         return _call(builder, "llvm.masked.load.{}.p0", kind, result, arguments)
 
     return kind(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def load_whole_register(typing: Any, array: Any, index: Any) -> Lowering:
+    """One register's worth. For inner loops: a masked load is slow on Arm and on generic x86."""
+    kind = Vector(_real(array), REGISTER_BYTES)
+    return kind(array, types.intp), _lower_load
 
 
 @intrinsic

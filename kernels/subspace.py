@@ -25,14 +25,24 @@ def _probes(size: int, width: int) -> Any:
     return out
 
 
-@serial
+@helper
 def leading(factor: Any, rank: int, precision: float, max_passes: int) -> tuple[Any, Any, bool]:
     """Block iteration for the `rank` leading eigenvectors of factor·factorᴴ.
 
     It stops when each vector's error is `precision` times the size of the noise in it. Returns
     the vectors, the eigenvalues with at least one more (a lower bound), and whether it converged.
     """
-    width = (rank + 4) // 4 * 4
+    values = np.zeros((rank + 4) // 4 * 4)
+    converged = np.zeros(1, np.bool_)
+    basis = _leading_into(factor, rank, precision, max_passes, values, converged)
+    return basis, values, converged[0]
+
+
+@serial
+def _leading_into(
+    factor: Any, rank: int, precision: float, max_passes: int, eigenvalues: Any, outcome: Any
+) -> Any:
+    width = len(eigenvalues)
     image = multiply(factor, _probes(factor.shape[1], width), np.bool_(False))
     values = np.zeros(width)
     converged = False
@@ -63,7 +73,10 @@ def leading(factor: Any, rank: int, precision: float, max_passes: int) -> tuple[
     basis = orthonormal(multiply(image, turn, np.bool_(False)), rank)
     for j in range(rank):
         converged &= column_power(basis, j) > 0.5
-    return basis, values, converged
+    for j in range(width):
+        eigenvalues[j] = values[j]
+    outcome[0] = converged
+    return basis
 
 
 @helper
