@@ -1,12 +1,13 @@
 """Checks at the door: each names the argument, what it held and what was expected."""
 
 import operator
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ._memory import TooLargeError as TooLargeError
+from ._memory import require_memory as require_memory
 
 
 def numbers(name: str, value: Any) -> NDArray[Any]:
@@ -102,30 +103,3 @@ def radians(name: str, angles: NDArray[Any], limit: float) -> None:
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     array.flags.writeable = False
     return array
-
-
-class TooLargeError(ValueError, MemoryError):
-    """The work would need more memory than this machine has."""
-
-
-def memory_limit() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower."""
-    try:
-        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            return min(limit, float(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
-
-
-def require_memory(what: str, num_bytes: float, advice: str) -> None:
-    """Refuse at once what cannot fit, rather than let the system kill the process."""
-    if num_bytes > 2**27 and num_bytes > 0.8 * (limit := memory_limit()):
-        raise TooLargeError(
-            f"{what} needs {num_bytes / 1e9:,.1f} GB, and this machine has "
-            f"{limit / 1e9:,.1f} GB; {advice}"
-        )
