@@ -46,7 +46,8 @@ _pool = threading.Lock()
 def set_num_threads(count: int | None) -> None:
     """Set the most threads that a call may use; `None` restores Numba's own number.
 
-    With one thread, Numba's pool is never started.
+    A count holds whatever `numba.set_num_threads` was told. With one thread, Numba's pool is
+    never started.
 
     Examples
     --------
@@ -60,12 +61,17 @@ def set_num_threads(count: int | None) -> None:
 
 
 def get_num_threads() -> int:
-    """The most threads that a call would use here. In a worker process the default is one."""
+    """The most threads that a call would use here.
+
+    The default is Numba's own number for this thread, and one in a worker process.
+    """
     limit = _override.get() or _chosen
-    if limit is None:
-        in_worker = _forked or multiprocessing.parent_process() is not None
-        limit = 1 if in_worker else numba.config.NUMBA_NUM_THREADS
-    return min(limit, numba.config.NUMBA_NUM_THREADS)
+    if limit is not None:
+        return min(limit, numba.config.NUMBA_NUM_THREADS)
+    if _forked or multiprocessing.parent_process() is not None:
+        return 1
+    # Asking would start the pool. Until something starts it, nothing has lowered the number.
+    return _pool_size() if _pool_is_started() else numba.config.NUMBA_NUM_THREADS
 
 
 @contextlib.contextmanager
@@ -85,16 +91,21 @@ def num_threads(count: int) -> Iterator[None]:
         _override.reset(token)
 
 
+def _pool_is_started() -> bool:
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return False
+    return True
+
+
 @functools.cache
 def _pool_is_safe() -> bool:
     """Under GNU OpenMP a forked child dies, or hangs, on a pool that its parent started."""
     if not _forked:
         return True
-    try:
-        numba.threading_layer()
-    except ValueError:  # Numba has started none, but another library may have.
-        return b"libgomp" not in _about_this_process("maps")
-    return False
+    # Where Numba has started none, another library may have.
+    return not _pool_is_started() and b"libgomp" not in _about_this_process("maps")
 
 
 def _pool_size() -> int:
@@ -113,7 +124,7 @@ def run(twins: Twins, *arguments: Any, worthwhile: bool = True) -> Any:
         return twins.serial(*arguments)
     try:
         before = _pool_size()
-        numba.set_num_threads(min(limit, before))
+        numba.set_num_threads(limit)
         try:
             return twins.parallel(*arguments)
         finally:

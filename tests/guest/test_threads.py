@@ -63,6 +63,26 @@ def test_one_thread_never_starts_the_pool(run):
     """)
 
 
+def test_the_number_reported_is_the_number_used(run):
+    run("""
+        from fastmusic import threads
+        from fastmusic.kernels.compile import Twins
+        from work import *
+
+        def reported_and_used():
+            return fm.get_num_threads(), threads.run(Twins(numba.get_num_threads, lambda: 1))
+
+        assert reported_and_used() == (2, 2)
+        numba.set_num_threads(1)  # As importing Acoular does.
+        assert reported_and_used() == (1, 1)
+        with fm.num_threads(2):
+            assert reported_and_used() == (2, 2)
+        fm.set_num_threads(2)
+        assert reported_and_used() == (2, 2)
+        assert numba.get_num_threads() == 1
+    """)
+
+
 def test_kernels_release_the_gil(run):
     run("""
         import sys, threading
