@@ -5,6 +5,7 @@ entries. Here a file's name says all that its code depends on, and writers need 
 goes wrong with a file costs a compilation and no more.
 """
 
+import collections
 import contextlib
 import functools
 import hashlib
@@ -27,6 +28,9 @@ from numba.misc.appdirs import user_cache_dir
 # Numba's settings that change the code that it makes.
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+# A search goes on without its file, but `fastmusic compile` must say that it was not written.
+failed_writes: collections.deque[OSError] = collections.deque(maxlen=1)
 
 
 def _digest(*parts: object) -> str:
@@ -77,6 +81,11 @@ def _folders(package: Path) -> tuple[list[Path], Path | None]:
         if _is_writable(folder):
             return choices[:count], folder
     return choices, None
+
+
+def folder_for(module_file: str) -> Path | None:
+    """Where the kernels of this module are saved, if anywhere."""
+    return _folders(Path(module_file).parent)[1]
 
 
 def _checksum(name: str, payload: bytes) -> bytes:
@@ -148,8 +157,10 @@ class KernelCache:
             return
         name = self._name(signature, result.codegen)
         payload = serialize.dumps((tuple(result.signature.args), result._reduce()))
-        with contextlib.suppress(OSError):
+        try:
             _write(folder / name, _checksum(name, payload) + payload)
+        except OSError as error:
+            failed_writes.append(OSError(error.errno, error.strerror, str(folder)))
 
     def files(self, codegen: Any) -> list[Path]:
         """This kernel's files for this processor, whatever their signatures."""

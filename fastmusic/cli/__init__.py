@@ -6,12 +6,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ..kernels.compile import JitDisabledError
 from .arguments import UsageError, build_parser
 from .terminal import say
 
 __all__ = ["main"]
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+_EXPLAINED = UsageError, JitDisabledError, ValueError, TypeError, OSError, ImportError, MemoryError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Python flushes once more as it exits, and would complain then.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
-        except (UsageError, ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        except _EXPLAINED as error:
             hints = "".join(f" (also: {message})" for message in _distinct(caught))
             say(f"error: {_described(error)}{hints}")
             return _BAD_INPUT
@@ -49,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> None:
     import fastmusic
 
-    from . import compare, demo, locate
+    from . import compare, compile, demo, locate
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A table's × is not worth an error on a console that lacks it.
@@ -57,8 +59,8 @@ def _run(argv: Sequence[str] | None) -> None:
     options = build_parser().parse_args(argv)
     if options.threads is not None:
         fastmusic.set_num_threads(options.threads)
-    commands = {"demo": demo.run, "locate": locate.run, "compare": compare.run}
-    commands[options.command](options)
+    commands = {"demo": demo, "locate": locate, "compare": compare, "compile": compile}
+    commands[options.command].run(options)
     sys.stdout.flush()
 
 

@@ -48,7 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
     )
     parser.add_argument("--version", action="version", version=f"fastmusic {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{demo,locate,compare}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{demo,locate,compare,compile}"
+    )
     for name, summary, add_options, examples in (
         ("demo", "locate the users of the paper's figure 2 through the RIS", _add_demo, None),
         ("locate", "locate the sources in a recording", _add_locate, _LOCATE_EXAMPLES),
@@ -59,6 +61,12 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("--plot", metavar="FILE", help="draw a .png, .pdf or .svg picture")
         command.add_argument("--threads", type=_count, metavar="N", help="default: every core")
         add_options(command)
+    command = commands.add_parser(
+        "compile",
+        help="compile every kernel now, so that no later run has to",
+        description="Fill the kernels' cache. NUMBA_CACHE_DIR names another folder for it.",
+    )
+    command.add_argument("--threads", type=_count, metavar="N", help="default: every core")
     return parser
 
 

@@ -37,18 +37,21 @@ def working() -> Iterator[None]:
             notice = threading.Timer(_NOTICE_DELAY, say, [message])
             notice.start()
             stack.callback(notice.cancel)
-        if sys.stderr.isatty():
-            stack.enter_context(_progress_bar())
+        stack.enter_context(progress_bar("searching"))
         yield
 
 
 @contextmanager
-def _progress_bar() -> Iterator[None]:
+def progress_bar(task: str) -> Iterator[None]:
+    """Show the progress that is reported, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
     from tqdm import tqdm
 
     from ..progress import reporting
 
-    layout = "searching {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    layout = task + " {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
     with tqdm(total=1, delay=_BAR_DELAY, leave=False, bar_format=layout, file=sys.stderr) as bar:
 
         def show(done: int, total: int) -> None:

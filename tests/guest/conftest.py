@@ -37,6 +37,7 @@ def run(layer, tmp_path):
             "PYTHONPATH": os.pathsep.join([str(tmp_path), str(HERE), str(HERE.parents[1])]),
             "NUMBA_THREADING_LAYER": layer,
             "NUMBA_NUM_THREADS": "2",
+            "OPENBLAS_NUM_THREADS": "2",
             # Python 3.12 warns of any fork beside threads, which is what we test.
             "PYTHONWARNINGS": "ignore:This process:DeprecationWarning",
         }

@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 import fastmusic as fm
 
 
@@ -131,6 +133,39 @@ def test_ctrl_c_stops_a_long_search_within_a_second(run):
             else:
                 raise AssertionError(f"{name} ended by itself")
             assert blas_threads() == usual
+        assert_same([job()], expected)
+    """)
+
+
+@pytest.mark.parametrize("layer", ["workqueue"])
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(run):
+    run("""
+        import signal, warnings
+        from work import *
+
+        warnings.simplefilter("ignore", fm.DoubtWarning)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        rng = np.random.default_rng(0)
+        # Wrong gains keep the search going in and out of its kernels.
+        data = snapshots() * np.exp(0.2j * rng.normal(size=(len(ARRAY), 1)))
+        searches = [
+            lambda: locator()(data),
+            lambda: locator().batch([data]),
+            lambda: fm.music_3d(data, ARRAY, grid(20), num_sources=2),
+            lambda: fm.music_decoupled(data, ARRAY, grid(20), num_sources=2),
+        ]
+        expected, usual = job(), blas_threads()
+        for search in searches:
+            search()
+            for delay in rng.uniform(0.001, 0.03, 25):
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, delay)
+                    for _ in range(2000):
+                        search()
+                except KeyboardInterrupt:
+                    continue
+                raise AssertionError("an interrupt was lost")
+        assert blas_threads() == usual
         assert_same([job()], expected)
     """)
 

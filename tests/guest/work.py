@@ -2,6 +2,7 @@
 
 import os
 import traceback
+import warnings
 
 import numba
 import numpy as np
@@ -35,6 +36,29 @@ def job(_=None):
     found = locator()(snapshots()).positions
     assert np.abs(found[found[:, 0].argsort()] - TRUTH).max() < 0.05
     return np.concatenate([1 / spectrum().ravel(), found.ravel()])
+
+
+def every_search():
+    """On other arrays, links and grids than those of `fastmusic compile`, small and large."""
+    scene = fm.paper_scene(2)
+    trial = scene.draw(5, seed=1)
+    box = fm.CartesianGrid(*(np.linspace(low, low + 5, 70) for low in (2, -2.5, -2)))
+    ring = fm.Array(np.random.default_rng(0).uniform(-1, 1, (40, 3)), wavelength=0.3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fm.DoubtWarning)
+        job()
+        locator().batch([snapshots(seed).astype(np.complex64) for seed in range(150)])
+        fm.locate(trial.snapshots, scene.array, distance=scene.distance, link=trial.link)
+        data = fm.simulate(ring, TRUTH, snr_db=0, num_snapshots=30, seed=0)
+        fm.locate(fm.Covariance(data @ data.conj().T), ring, distance=(2, np.inf), num_sources=2)
+        fm.music_3d(data, ring, box, model="free_space")
+        for points in 10, 150:
+            for search in fm.music_3d, fm.music_decoupled, fm.spectrum_3d, fm.paper.music_decoupled:
+                search(snapshots(), ARRAY, grid(points), num_sources=2)
+        fm.paper.music_3d(snapshots(), ARRAY, grid(50), num_sources=2)
+        fm.spectrum_2d(snapshots(), ARRAY, *[np.linspace(-1, 1, 400)] * 2)
+        fm.spectrum_1d(snapshots(), ARRAY, 0.1, 0.2, np.linspace(2, 10, 50))
+        fm.sweep(fm.paper_scene(3), "snr_db", [-20, 10], trials=2)
 
 
 def job_on_two_threads():
