@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import kernels, paper, progress
+from . import _released, kernels, paper, progress  # noqa: F401
 from ._checks import TooLargeError
 from .arrays import Array, PlanarArray, UnitsWarning
 from .data import Covariance, Subspace

@@ -1,11 +1,12 @@
 """Where the elements are, and how they respond."""
 
+import inspect
 import warnings
 from dataclasses import FrozenInstanceError
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
 from ._types import Complexes, Floats
@@ -14,6 +15,9 @@ from ._types import Complexes, Floats
 _FLAT = 0.01
 _STRAIGHT = 1e-4
 _SUSPECT_SPACING = 20
+# In wavelengths. Positions that differ by less differ by rounding error.
+_SAME_PLACE = 1e-9
+_MOST_NAMED = 8
 
 
 class UnitsWarning(UserWarning):
@@ -21,20 +25,24 @@ class UnitsWarning(UserWarning):
 
 
 class _Frozen:
-    """A value whose attributes are set once, through `__dict__`."""
+    """A value whose attributes are set once, through `__dict__`.
+
+    It pickles its public attributes, and is rebuilt from them by its constructor. So each
+    parameter needs an attribute of the same name, and a new one needs a default.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot set {name}: make a new {type(self).__name__}")
 
     def __getstate__(self) -> dict[str, Any]:
-        # What was derived is cheaper to derive again than to send.
-        return {**self.__dict__, "_cache": {}}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for value in state.values():
-            if isinstance(value, np.ndarray):
-                _checks.frozen(value)
-        self.__dict__.update(state)
+        self.__dict__.update((name, state[name]) for name in state if not name.startswith("_"))
+        # A user's subclass may take other arguments.
+        kind: Any = next(c for c in type(self).__mro__ if c.__module__.startswith("fastmusic."))
+        parameters = inspect.signature(kind).parameters
+        kind.__init__(self, **{name: state[name] for name in parameters if name in state})
 
 
 class Array(_Frozen):
@@ -54,6 +62,11 @@ class Array(_Frozen):
     gains : (N,) complex array, optional
         The elements' known responses. A zero marks a dead element.
 
+    Warns
+    -----
+    UserWarning
+        If live elements share a position.
+
     Examples
     --------
     >>> Array([[0, 0, 0], [1, 0, 0], [0, 1, 0]], wavelength=2.0).facing.round(6) + 0
@@ -69,6 +82,7 @@ class Array(_Frozen):
     _frame: Floats
     # 1 for a line, 2 for a flat array, 3 for any other.
     _dimensions: int
+    _given_facing: Floats | None
     _cache: dict[Any, Any]
 
     def __init__(
@@ -80,6 +94,8 @@ class Array(_Frozen):
         facing: ArrayLike | None = None,
         gains: ArrayLike | None = None,
     ) -> None:
+        # A pickled array gave its warnings when it was first made.
+        is_copy = "positions" in vars(self)
         positions = _checks.points("positions", positions)
         wavelength = _checks.positive("wavelength", wavelength)
         responses = _element_gains(gains, len(positions))
@@ -100,8 +116,11 @@ class Array(_Frozen):
             gains=_checks.frozen(responses),
             _frame=frame,
             _dimensions=dimensions,
+            _given_facing=front,
             _cache={},
         )
+        if is_copy:
+            return
         spacing = np.ptp(live, axis=0).max() / wavelength / len(live) ** (1 / dimensions)
         if spacing > _SUSPECT_SPACING:
             warnings.warn(
@@ -110,6 +129,11 @@ class Array(_Frozen):
                 UnitsWarning,
                 stacklevel=2,
             )
+        _warn_of_repeats(live / wavelength, np.flatnonzero(responses))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A line's normal, projected a second time, could change in its last bit.
+        return super().__getstate__() | {"facing": self._given_facing}
 
     def _axes(self, offsets: Floats, facing: Floats | None) -> tuple[Floats, int]:
         axes = np.linalg.eigh(offsets.T @ offsets)[1].T
@@ -208,6 +232,22 @@ class PlanarArray(Array):
         return (
             f"PlanarArray({self.columns}, {self.rows}, wavelength={self.wavelength:g}, "
             f"spacing=({self.spacing[0]:g}, {self.spacing[1]:g}))"
+        )
+
+
+def _warn_of_repeats(positions: Floats, indices: NDArray[np.intp]) -> None:
+    """Name the elements, of these `indices`, that share a place. Positions are in wavelengths."""
+    places = np.rint(positions / _SAME_PLACE)
+    order = np.lexsort(places.T)
+    repeats = np.flatnonzero((places[order[1:]] == places[order[:-1]]).all(axis=1))
+    if len(repeats):
+        ordered = indices[order]
+        pairs = ", ".join(f"{ordered[i]} and {ordered[i + 1]}" for i in repeats[:_MOST_NAMED])
+        more = f" and {len(repeats) - _MOST_NAMED} more pairs" if repeats[_MOST_NAMED:].size else ""
+        warnings.warn(
+            f"elements {pairs}{more} have the same position (counting from 0); unless they do "
+            "share a place, as two polarisations may, check the table of positions",
+            stacklevel=3,
         )
 
 

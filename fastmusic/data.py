@@ -1,13 +1,14 @@
 """What was measured, other than plain snapshots."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _released
 from ._types import Complexes, Floats
+from .sources import doubts_unspoken
 
 if TYPE_CHECKING:
     from .subspace.observation import Observation
@@ -19,6 +20,8 @@ REAL_SAMPLES = (
 # Rounding to single precision or to five digits of text stays within these.
 _ASYMMETRY = 1e-4
 _NEGATIVITY = 1e-4
+# With more snapshots a row than this, a subspace keeps their covariance in their place.
+_MOST_KEPT = 8
 
 
 class RealSamplesError(TypeError, ValueError):
@@ -80,6 +83,19 @@ class Covariance:
             _rounding=rounding,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The matrix, now in double precision, no longer shows that it came in single.
+        return {
+            "matrix": self.matrix,
+            "num_snapshots": self.num_snapshots,
+            "rounding": self._rounding,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Covariance.__init__(self, state["matrix"], state["num_snapshots"])
+        rounding = state.get("rounding", state.get("_rounding", 0.0))
+        self.__dict__["_rounding"] = max(self._rounding, rounding)
+
     def __repr__(self) -> str:
         return f"Covariance({len(self.matrix)} rows, num_snapshots={self.num_snapshots})"
 
@@ -124,6 +140,8 @@ class Subspace:
     # The data behind the basis, so that a search loses nothing by starting from here.
     _observation: "Observation | None" = field(default=None)
     _num_sources: int | None = field(default=None)
+    # What `signal_subspace` was given. A pickle holds this, and no private class.
+    _arguments: dict[str, Any] | None = field(default=None)
 
     def __init__(self, basis: ArrayLike, eigenvalues: ArrayLike | None = None) -> None:
         columns = _checks.numbers("basis", basis)
@@ -146,5 +164,38 @@ class Subspace:
     def rank(self) -> int:
         return self.basis.shape[1]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"basis": self.basis, "eigenvalues": self.eigenvalues, "arguments": self._arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        import fastmusic
+
+        is_old = state.get("_observation") is not None
+        kept = _released.subspace_arguments(state) if is_old else state.get("arguments")
+        if kept is not None:
+            arguments = dict(kept)
+            if "covariance" in arguments:
+                arguments["data"] = Covariance.__new__(Covariance)
+                arguments["data"].__setstate__(arguments.pop("covariance"))
+            with doubts_unspoken():
+                self.__dict__.update(vars(fastmusic.signal_subspace(**arguments)))
+        Subspace.__init__(self, state["basis"], state["eigenvalues"])
+
     def __repr__(self) -> str:
         return f"Subspace({len(self.basis)} elements, rank {self.rank})"
+
+
+def keep_arguments(subspace: Subspace, data: Any, **keywords: Any) -> None:
+    """Give `subspace` copies of the checked arguments of `signal_subspace`, for its pickle."""
+    noise = keywords["noise"]
+    if noise is not None and not isinstance(noise, Covariance):
+        keywords["noise"] = _checks.numbers("noise", noise).copy()
+    if isinstance(data, Covariance | Subspace):
+        keywords["data"] = data
+    elif (samples := _checks.numbers("data", data)).size <= _MOST_KEPT * len(samples) ** 2:
+        keywords["data"] = samples.copy()
+    else:
+        samples, count = np.asarray(samples, np.complex128), samples.shape[1]
+        matrix = samples @ samples.conj().T / count
+        keywords["covariance"] = {"matrix": matrix, "num_snapshots": count}
+    subspace.__dict__["_arguments"] = keywords

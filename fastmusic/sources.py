@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._types import Floats
 
@@ -34,6 +36,8 @@ DOUBTS = {
     "stands for a circle about the line",
     "bad_trial": "the trial's data could not be used",
 }
+# What a field of `Sources` holds for each source where nothing was given.
+_UNKNOWN = {"echo_of": -1}
 
 
 class DoubtWarning(UserWarning):
@@ -66,6 +70,8 @@ class Sources:
         Keys of `DOUBTS`; empty if there is no reason to distrust the result.
     notes : tuple of str
         A sentence for each doubt.
+    echo_of : (K,) integer array
+        The index of the stronger source whose signal this one repeats, or −1.
 
     Examples
     --------
@@ -86,6 +92,19 @@ class Sources:
     noise_power: float
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    echo_of: NDArray[np.intp] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        for name, unknown in _UNKNOWN.items():
+            given = getattr(self, name)
+            # A program that predates the field leaves it stale when it `replace`s the others.
+            if given is None or len(given) != len(self):
+                given = np.full(len(self), unknown)
+            self.__dict__[name] = np.asarray(given, type(unknown))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     @classmethod
     def empty(cls, doubts: tuple[str, ...] = (), notes: tuple[str, ...] = ()) -> "Sources":
@@ -110,6 +129,11 @@ class Sources:
             for place, power, fit in zip(places, self.power, self.fit, strict=True):
                 cells = "".join(f" {value:z10.3f}" for value in place)
                 lines.append(f"{cells} {power:10.3g} {fit:10.3f}")
+            if (self.echo_of >= 0).any():
+                # Rows count from 1, as the pictures number the sources.
+                rows = ["echo of", "(row)", *(str(i + 1) if i >= 0 else "-" for i in self.echo_of)]
+                width = len(lines[1])
+                lines[1:] = [f"{a:{width}}{b:>11}" for a, b in zip(lines[1:], rows, strict=True)]
         if self.doubts:
             lines.append("doubts: " + ", ".join(self.doubts))
         return "\n".join(lines)

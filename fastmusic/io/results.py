@@ -75,7 +75,8 @@ def as_json(sources: Sources) -> str:
     document = {
         "sources": [
             {name: _finite_or_null(values[index]) for name, values in columns.items()}
-            for index in range(len(sources))
+            | {"echo_of": echo}
+            for index, echo in enumerate(sources.echo_of.tolist())
         ],
         "doubts": list(sources.doubts),
         "notes": list(sources.notes),
@@ -92,7 +93,8 @@ def _as_csv(sources: Sources) -> str:
         titles += [name] if values.ndim == 1 else [f"{name}_{axis}" for axis in "xyz"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*titles, "doubts"])
-    for row in np.column_stack(list(columns.values())).tolist():
-        writer.writerow([*row, " ".join(sources.doubts)])
+    writer.writerow([*titles, "doubts", "echo_of"])
+    rows = np.column_stack(list(columns.values())).tolist()
+    for row, echo in zip(rows, sources.echo_of.tolist(), strict=True):
+        writer.writerow([*row, " ".join(sources.doubts), echo])
     return text.getvalue()

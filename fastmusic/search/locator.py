@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _released
 from ..arrays import Array
 from ..data import Covariance, Subspace
 from ..estimation.solve import solve
@@ -64,6 +65,24 @@ class Locator:
             else _checks.numbers("noise", noise).copy()
         )
         self._stage = Stage.of(array, region, model)
+        limits = {"distance": distance, "azimuth": azimuth, "elevation": elevation, "box": box}
+        # A pickle holds these, and no private class. Copies, as the caller may change a list.
+        self._arguments = {
+            "array": array,
+            **{name: np.array(each, float) for name, each in limits.items() if each is not None},
+            "num_sources": self._count,
+            "link": link,
+            "model": model,
+            "noise": self._noise,
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        public = {name: each for name, each in vars(self).items() if not name.startswith("_")}
+        return public | {"_arguments": self._arguments}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update((name, state[name]) for name in state if not name.startswith("_"))
+        Locator.__init__(self, **(state.get("_arguments") or _released.locator_arguments(state)))
 
     def _solve(self, data: Data, link: RisLink | None, keep: bool = True) -> Sources:
         stage, count = self._stage, self._count

@@ -1,20 +1,17 @@
 """A sweep's finished trials in one SQLite file, each chunk in a transaction of its own."""
 
 import contextlib
-import dataclasses
-import hashlib
 import json
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from .chunks import Chunk, Records
+from .description import agrees, described
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"FMUS", "big")
@@ -23,32 +20,6 @@ _TABLES = (
     "CREATE TABLE trials (point INTEGER, trial INTEGER, record BLOB NOT NULL, "
     "PRIMARY KEY (point, trial))",
 )
-
-
-def _described(value: Any) -> Any:
-    """`value` as JSON that is the same in every run; of an unknown object, only its name."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        digest = hashlib.sha256(np.ascontiguousarray(value, "<c16").tobytes()).hexdigest()
-        return f"{list(value.shape)} {digest[:16]}"
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    if isinstance(value, list | tuple):
-        return [_described(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(name): _described(item) for name, item in value.items()}
-    if isinstance(value, partial):
-        return _described([value.func, value.args, value.keywords])
-    if isinstance(value, Array):
-        parts = value.positions, value.wavelength, value.center, value.facing, value.gains
-        return _described(parts)
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return [type(value).__name__, _described(fields)]
-    return getattr(value, "__qualname__", type(value).__qualname__)
 
 
 class Checkpoint:
@@ -60,7 +31,7 @@ class Checkpoint:
         self.path = Path(path).absolute()
         if self.path.is_dir() or not self.path.parent.is_dir():
             raise ValueError(f"checkpoint is {self.path}; expected a file in a folder that exists")
-        wanted = {name: _described(value) for name, value in settings.items()}
+        wanted = {name: described(value) for name, value in settings.items()}
         with self._transaction() as database:
             if database.execute("SELECT 1 FROM sqlite_master").fetchone() is None:
                 self._create(database, wanted)
@@ -97,7 +68,8 @@ class Checkpoint:
         if version != FORMAT_VERSION:
             raise self._refusal(f"has format version {version}, and not {FORMAT_VERSION}")
         held = {name: json.loads(text) for name, text in database.execute("SELECT * FROM settings")}
-        if others := [name for name in wanted | held if wanted.get(name) != held.get(name)]:
+        others = [name for name in wanted | held if not agrees(wanted.get(name), held.get(name))]
+        if others:
             raise self._refusal(f"was written with other settings: {', '.join(others)}")
 
     def restore(self, records: list[Records]) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Complexes, Floats
 from ..arrays import Array
-from ..data import Covariance, Subspace
+from ..data import Covariance, Subspace, keep_arguments
 from ..kernels.subspace import floor_power, leading, leak_of
 from ..link import RisLink
 from ..sources import DOUBTS, warn_of
@@ -129,5 +129,6 @@ def signal_subspace(
     seen = observation_of(subspace)
     # The caller may go on to overwrite the snapshots.
     subspace.__dict__["_observation"] = replace(seen, factor=seen.factor.copy())
+    keep_arguments(subspace, data, num_sources=num_sources, link=link, noise=noise)
     warn_about_data(subspace)
     return subspace

@@ -87,6 +87,21 @@ def test_json_is_strict_at_infinity(tmp_path, sources):
     assert document["doubts"] == ["weak_source", "ambiguous"]
 
 
+def test_echoes_are_in_the_table_and_in_every_file(tmp_path, sources):
+    assert "echo" not in str(sources)
+    sources = dataclasses.replace(sources, echo_of=[-1, 0])
+    rows = str(sources).splitlines()[1:5]
+    assert [row[88:].strip() for row in rows] == ["echo of", "(row)", "-", "1"]
+    for suffix in ("json", "csv", "npz", "mat"):
+        save_sources(tmp_path / f"a.{suffix}", sources)
+    document = json.loads((tmp_path / "a.json").read_text())
+    assert [repr(source["echo_of"]) for source in document["sources"]] == ["-1", "0"]
+    table = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert [row["echo_of"] for row in table] == ["-1", "0"]
+    for fields in (np.load(tmp_path / "a.npz"), loadmat(tmp_path / "a.mat")):
+        assert fields["echo_of"].ravel().tolist() == [-1, 0]
+
+
 def test_csv(tmp_path, sources):
     save_sources(tmp_path / "a.csv", sources)
     near, far = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
