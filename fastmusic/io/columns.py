@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from .._types import Floats
 from .conventions import UNITS, warn_of_layout
-from .spelling import parse_number
 from .table import Table
 
 _AXES = {"x": 0, "y": 1, "z": 2}
@@ -107,11 +106,11 @@ def _unnamed_coordinates(table: Table) -> list[int]:
 
 def _require_no_gaps(table: Table) -> None:
     """Refuse a column of spoilt numbers, which would otherwise pass for labels."""
-    for column in range(table.numeric[-1] + 2):
+    for column in sorted(set(range(table.numeric[-1] + 2)).difference(table.numeric)):
         cells = table.cells(column)
         between = table.numeric[0] < column < table.numeric[-1] and any(cells)
-        numberlike = any(re.fullmatch(r"[(+-]*\d*[.,]\d+\W*\w{0,2}", cell) for cell in cells)
-        if column not in table.numeric and (between or numberlike):
+        numberlike = any(re.fullmatch(r"[(+-]*\d*[.,]\d+\W*\w{0,2}", cell) for cell in set(cells))
+        if between or numberlike:
             table.numbers([column])
 
 
@@ -138,7 +137,7 @@ def _unit(names: list[str]) -> str | None:
 def matrix_in(table: Table) -> NDArray[Any]:
     """The numbers, without any column of labels, row numbers or times."""
     _require_no_gaps(table)
-    real = [i for i in table.numeric if not _has_complex_cell(table, i)]
+    real = set(table.real_columns)
     if len(real) == len(table.numeric):
         return _paired(table)
     columns = []
@@ -161,6 +160,8 @@ def matrix_in(table: Table) -> NDArray[Any]:
 
 def _warn_if_shuffled(labels: list[str], what: str) -> None:
     """A spreadsheet that was sorted by another column has lost the order of its elements."""
+    if not all(labels):
+        return
     matches = [match for label in labels if (match := re.fullmatch(r"(\D*)(\d{1,9})", label))]
     if len(matches) < len(labels) or len({match[1] for match in matches}) != 1:
         return
@@ -171,10 +172,6 @@ def _warn_if_shuffled(labels: list[str], what: str) -> None:
             f"the {what} are labelled out of order ({', '.join(labels[:4])}, ...), and are taken "
             "in the file's order; sort them if the labels give the order of the elements"
         )
-
-
-def _has_complex_cell(table: Table, column: int) -> bool:
-    return any(isinstance(parse_number(cell), complex) for cell in table.cells(column))
 
 
 def _paired(table: Table) -> NDArray[Any]:

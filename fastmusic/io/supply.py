@@ -1,5 +1,6 @@
 """Where each part of a recording comes from: the caller, a second file, or the file itself."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -45,7 +46,8 @@ class Supply:
     ) -> None:
         self._variables, self._names = variables, names
         self._given = {role: value for role, value in given.items() if value is not None}
-        self._group = ""
+        # Where the data lies, by each of its names.
+        self._groups: list[str] = []
         # The unit that the header of a positions file gave.
         self.header_unit: str | None = None
 
@@ -72,14 +74,14 @@ class Supply:
     def data(self, as_covariance: bool) -> tuple[str, NDArray[Any]]:
         """Whether the file holds "snapshots" or a "covariance", and the matrix."""
         role = "covariance" if as_covariance else "snapshots"
-        if len(self._variables) == 1 and not self.best_of("snapshots", "covariance"):
-            return role, self._variables[0].read()
+        if (only := _only(self._variables)) and not self.best_of("snapshots", "covariance"):
+            return role, only.read()
         roles = self.best_of(role) if as_covariance else self.best_of("snapshots", "covariance")
         if len(roles) == 2:
             raise ValueError(f"there are both snapshots and a covariance; {HOW_TO_NAME}")
         if not roles or (variable := self._find(roles[0])) is None:
             raise self.missing("covariance" if as_covariance else "snapshots or covariance")
-        self._group = variable.name.rpartition(".")[0]
+        self._groups = [name.rpartition(".")[0] for name in variable.names]
         return roles[0], variable.read()
 
     def get(self, role: str) -> NDArray[Any] | None:
@@ -94,8 +96,9 @@ class Supply:
     def _find(self, role: str) -> Variable | None:
         if role in self._names:
             return _named(self._variables, self._names[role]) if self._names[role] else None
+        beside = (find(self._variables, f"{group}.{role}", nested=False) for group in self._groups)
         variable = (
-            find(self._variables, f"{self._group}.{role}", nested=False)
+            next(filter(None, beside), None)
             or find(self._variables, role, nested=False)
             or (find(self._variables, role, nested=True) if role in _SOUGHT_EVERYWHERE else None)
         )
@@ -104,10 +107,19 @@ class Supply:
 
     def _from_second_file(self, role: str, path: Path) -> NDArray[Any]:
         with blamed_on(path), open_variables(path, as_positions=role == "positions") as variables:
-            alone = len(variables) == 1 and not self._names.get(role)
-            variable = variables[0] if alone else _named(variables, self._names.get(role) or role)
+            only = None if self._names.get(role) else _only(variables)
+            variable = only or _named(variables, self._names.get(role) or role)
             self.header_unit = variable.unit or self.header_unit
             return variable.read()
+
+
+def _only(variables: list[Variable]) -> Variable | None:
+    """The file's one variable, or its one array of numbers if the rest is of no use."""
+    if len(variables) == 1:
+        return variables[0]
+    usable = [variable for variable in variables if not variable.unusable]
+    is_one_array = len(usable) == 1 and math.prod(usable[0].shape) > 1
+    return usable[0] if is_one_array and usable[0].name.lower() not in ROLES else None
 
 
 def _named(variables: list[Variable], name: str) -> Variable:

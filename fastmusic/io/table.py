@@ -4,13 +4,14 @@ import cmath
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .spelling import parse_number, stands_for_number
-from .text import Row, read_rows
+from .text import Row, decode, rows_in
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median)\W*", re.IGNORECASE)
 _SCALE_LINE = re.compile(r"1\.0+e[+-]\d+ ?\*")
@@ -37,7 +38,16 @@ class Table:
 
     def counts_rows(self, column: int) -> bool:
         """Whether the column reads 0, 1, 2, … or 1, 2, 3, …"""
-        return _counts(self.cells(column))
+        return counts_up(self.cells(column))
+
+    @cached_property
+    def real_columns(self) -> list[int]:
+        """The numeric columns in which no cell spells an imaginary part."""
+        return [
+            column
+            for column in self.numeric
+            if not any(isinstance(parse_number(cell), complex) for cell in self.cells(column))
+        ]
 
     def numbers(self, columns: list[int]) -> NDArray[Any]:
         """The columns as an array, real unless a cell is complex. Every cell must be a number."""
@@ -81,7 +91,7 @@ class Table:
 
 def read_table(content: bytes) -> Table:
     """The one table in a text file."""
-    everything = read_rows(content)
+    everything = rows_in(decode(content))
     rows = [row for row in everything if not row.is_comment]
     numeric = _numeric_columns(rows)
     start = next((i for i, row in enumerate(rows) if _is_data(row, numeric)), None)
@@ -93,7 +103,7 @@ def read_table(content: bytes) -> Table:
     above = [row for row in everything if row.line < body[0].line]
     _refuse_scales_and_summaries(above, body)
     width = max(len(row.cells) for row in body)
-    names = _column_names(above, numeric, width)
+    names = column_names(above, numeric, width)
     for row in body:
         for column, cell in enumerate(row.cells):
             if column > numeric[-1] and not names[column] and parse_number(cell) is not None:
@@ -108,7 +118,7 @@ def _quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "…")
 
 
-def _counts(cells: list[str]) -> bool:
+def counts_up(cells: list[str]) -> bool:
     values = [parse_number(cell) for cell in cells]
     if len(values) < 2 or any(isinstance(value, complex) for value in values):
         return False
@@ -140,9 +150,9 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     first = rows[0].cells
     has_corner = not stands_for_number(first[0])
     labels = first[1:] if has_corner else first
-    if len(rows) < 2 or not all(map(str.isdecimal, labels)) or not _counts(labels):
+    if len(rows) < 2 or not all(map(str.isdecimal, labels)) or not counts_up(labels):
         return False
-    if has_corner and _counts([row.cells[0] for row in rows[1:]]):
+    if has_corner and counts_up([row.cells[0] for row in rows[1:]]):
         return True
     return not any(cell.lstrip("+-").isdecimal() for row in rows[1:] for cell in row.cells)
 
@@ -162,7 +172,7 @@ def _refuse_scales_and_summaries(above: list[Row], body: list[Row]) -> None:
                 )
 
 
-def _column_names(above: list[Row], numeric: list[int], width: int) -> list[str]:
+def column_names(above: list[Row], numeric: list[int], width: int) -> list[str]:
     """Each column's header cells, joined: a name may have a group above it and a unit below."""
     header: list[Row] = []
     for row in reversed([row for row in above if not row.is_comment] or above):

@@ -20,7 +20,7 @@ _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": N
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:[#%]+|//|```)")
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.ij)])\s+[#%]\s.*")
 _WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\S+)')
-_SPACES = " "
+SPACES = " "
 _SAMPLE_LINES = 25
 
 
@@ -33,22 +33,22 @@ class Row:
     is_comment: bool = False
 
 
-def read_rows(content: bytes) -> list[Row]:
+def rows_in(text: str, separator: str | None = None) -> list[Row]:
     """Every row that holds anything, comments too: NumPy writes a header as a comment."""
     lines, comments = [], {}
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", _decode(content)), start=1):
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         if mark := _COMMENT.match(line):
             comments[number], line = line[mark.end() :], ""
         lines.append(_without_matrix_syntax(_TRAILING_COMMENT.sub("", line)))
-    separator = _choose_separator(lines)
+    separator = separator or _choose_separator(lines)
     rows = _split(lines, separator)
     for number, comment in comments.items():
-        own_separator = separator if separator in comment else _SPACES
+        own_separator = separator if separator in comment else SPACES
         rows += [Row(number, row.cells, True) for row in _split([comment], own_separator)]
     return sorted(rows, key=lambda row: row.line)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     # Numbers are ASCII in every older code page, so a wrong guess spoils only titles and labels.
     text = content.decode(encoding, errors="replace")
@@ -88,18 +88,18 @@ def _choose_separator(lines: list[str]) -> str:
             if counts and statistics.median_high(counts) >= 2:
                 return separator
     if not any("," in line for line in sample):
-        return _SPACES
+        return SPACES
 
     def digits_read(separator: str) -> int:
         counts = [len(re.findall(r"\d", "".join(row))) for row in numbers(separator)]
         return statistics.median_high(counts or [0])
 
     # A comma either separates or marks decimals. The right reading loses the fewest digits.
-    return max((",", _SPACES), key=digits_read)
+    return max((",", SPACES), key=digits_read)
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
-    if separator == _SPACES:
+    if separator == SPACES:
         numbered = [
             (number, [quoted or bare for quoted, bare in _WORD.findall(close_up_complex(line))])
             for number, line in enumerate(lines, start=1)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .. import _checks
 
-_PARTS = (("real", "imag"), ("r", "i"), ("re", "im"))
+# The fields of a complex number, in any letter case.
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 _MOST_LISTED = 30
 
 
@@ -41,6 +42,16 @@ class Variable:
     # What it holds, if that is not numbers.
     unusable: str | None = None
     unit: str | None = None
+    # Its other names, in a file with links.
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *self.aliases
+
+    def called(self, names: list[str]) -> "Variable":
+        first, *others = dict.fromkeys(names)
+        return replace(self, name=first, aliases=tuple(others))
 
     def read(self) -> NDArray[Any]:
         name = repr(self.name) if self.name else "the array"
@@ -48,9 +59,8 @@ class Variable:
             raise ValueError(f"{name} holds {self.unusable}; expected a plain array of numbers")
         require_room(name, self.shape)
         values = np.asarray(self.fetch())
-        for real, imaginary in _PARTS:
-            if set(values.dtype.names or ()) == {real, imaginary}:
-                return values[real] + 1j * values[imaginary]
+        if parts := _complex_parts(values.dtype):
+            return values[parts[0]] + 1j * values[parts[1]]
         return values
 
     def __str__(self) -> str:
@@ -67,14 +77,26 @@ def require_room(name: str, shape: tuple[int, ...]) -> None:
     )
 
 
+def _complex_parts(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The names of the real and the imaginary field, if the type is such a pair of numbers."""
+    if dtype.names is None or dtype.fields is None or len(dtype.names) != 2:
+        return None
+    (first, start, *_), (second, next_start, *_) = sorted(
+        (dtype.fields[name] for name in dtype.names), key=lambda field: field[1]
+    )
+    # A damaged HDF5 header can give parts that overlap, and reading those corrupts the heap.
+    is_apart = start + first.itemsize <= next_start <= dtype.itemsize - second.itemsize
+    is_small = dtype.itemsize <= 2 * (first.itemsize + second.itemsize)
+    if not (first.kind in "iuf" and second.kind in "iuf" and is_apart and is_small):
+        return None
+    names = {name.lower(): name for name in dtype.names}
+    return next(((names[a], names[b]) for a, b in _PARTS if set(names) == {a, b}), None)
+
+
 def unusable_dtype(dtype: np.dtype[Any]) -> str | None:
     """What the type holds, unless it is numbers or a pair of real and imaginary parts."""
     if dtype.names:
-        paired = any(set(dtype.names) == set(parts) for parts in _PARTS)
-        plain = all(dtype[field].kind in "iuf" for field in dtype.names)
-        # A damaged HDF5 header can give parts that overlap, and reading those corrupts the heap.
-        packed = sum(dtype[field].itemsize for field in dtype.names) == dtype.itemsize
-        return None if paired and plain and packed else "records of " + ", ".join(dtype.names)
+        return None if _complex_parts(dtype) else "records of " + ", ".join(dtype.names)
     if dtype.kind in "iufc":
         return None
     return {"O": "Python objects, which are never unpickled", "S": "text", "U": "text"}.get(
@@ -94,7 +116,11 @@ def find(variables: list[Variable], name: str, *, nested: bool) -> Variable | No
         lambda held: nested and held.lower().endswith("." + name.lower()),
     ]
     for test in tests:
-        matches = [variable for variable in variables if test(variable.name)]
+        matches = [
+            variable.called([*filter(test, variable.names), *variable.names])
+            for variable in variables
+            if any(map(test, variable.names))
+        ]
         if len(matches) > 1:
             raise ValueError(f"{name!r} may mean any of {listing(matches)}; {HOW_TO_NAME}")
         if matches:
