@@ -126,7 +126,7 @@ def _add_locate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("array and link (these replace the file's)").add_argument
     add("--positions", metavar="FILE", help="x, y and z of each element")
     numbers("--shape", "COLUMNS ROWS", "a uniform array in the YZ plane, facing +X", _count)
-    add("--spacing", type=_number, nargs="+", metavar="D", help="one, or horizontal and vertical")
+    add("--spacing", type=_number, nargs="+", metavar="D", help="one, or horizontal then vertical")
     add("--numbering", choices=NUMBERINGS, default="rows", help="MATLAB's is columns-from-top")
     add("--units", choices=UNITS, help="of the positions, spacing and centre (default: m)")
     numbers("--center", "X Y Z", "where angles and distances are measured from")

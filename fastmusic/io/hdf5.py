@@ -178,4 +178,4 @@ def _attributes(node: Any) -> Iterator[tuple[str, Variable]]:
         # The type is checked first: text is of no use here, and h5py cannot read every type.
         attribute = node.attrs.get_id(key)
         if attribute.shape is not None and _unusable(attribute.dtype) is None:
-            yield key, Variable("", attribute.shape, partial(np.asarray, node.attrs[key]))
+            yield _text(key), Variable("", attribute.shape, partial(np.asarray, node.attrs[key]))
