@@ -190,4 +190,5 @@ def _paired(table: Table) -> NDArray[Any]:
             f"the header's {len(real)} real and {len(imaginary)} imaginary columns do not pair "
             "up; expected one of each for every number, in the same order"
         )
+    _warn_if_shuffled([table.names[column] for column in real], "columns")
     return table.numbers(real) + 1j * table.numbers(imaginary)

@@ -172,6 +172,8 @@ def test_labels_out_of_order_are_pointed_out():
         positions_of("id,x,y\nm2,0.5,1\nm1,1.5,2\nm3,2,2")
     with pytest.warns(LayoutWarning, match="columns are labelled out of order"):
         matrix_of("ch1,ch0\n1j,2j\n3j,4j")
+    with pytest.warns(LayoutWarning, match="columns are labelled out of order"):
+        matrix_of("I2,Q2,I1,Q1\n1,2,3,4\n5,6,7,8")
 
 
 @st.composite
