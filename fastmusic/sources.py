@@ -34,6 +34,8 @@ DOUBTS = {
     "unresolved": "the array or the link cannot fix a source's place, or tell two apart",
     "unseen_angle": "a line of elements sees one angle only; the other is NaN, and each position "
     "stands for a circle about the line",
+    "short_link": "the link has fewer independent rows than the array has elements, so the "
+    "decoupled search cannot undo it; use music_3d, locate or refine=True",
     "bad_trial": "the trial's data could not be used",
 }
 # What a field of `Sources` holds for each source where nothing was given.

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastmusic as fm
-from fastmusic.spectrum import fill, nodes
+from fastmusic.spectrum import direct, fill, interpolation, nodes
 from tests import reference
 from tests.scenery import gaussian, paper_grid, places, square
 
@@ -117,17 +117,18 @@ def test_any_rank_on_the_papers_surface(rank):
 
 
 def test_a_fine_grid_takes_few_direct_sums_and_no_steering_matrix(monkeypatch):
-    sums, on_axes = [], fill.Projector.on_axes
+    sums, run = [], direct.run
 
-    def counted(self, axes, *rest):
-        sums.append(np.prod([len(axis) for axis in axes]))
-        return on_axes(self, axes, *rest)
+    def counted(kernel, layout, weights, wavefront, rays, out, **options):
+        sums.append(rays.shape[1])
+        run(kernel, layout, weights, wavefront, rays, out, **options)
 
-    monkeypatch.setattr(fill.Projector, "on_axes", counted)
+    monkeypatch.setattr(direct, "run", counted)
     subspace = subspace_of(square(25), snr_db=10)
-    fm.spectrum_3d(subspace, square(25), paper_grid(160))
-    assert 0 < sum(sums) < 160**3 / 50
-    sums.clear()
+    for angles in line(-1.4, 1.4, 160), line(-1.3, 1.4, 160):
+        fm.spectrum_3d(subspace, square(25), fm.SphericalGrid(angles, angles, line(4, 20, 160)))
+        assert 0 < sum(sums) < 160**3 / 100
+        sums.clear()
     tracemalloc.start()
     spectrum = fm.spectrum_3d(subspace, square(25), paper_grid(128), method="direct")
     peak = tracemalloc.get_traced_memory()[1]
@@ -136,16 +137,77 @@ def test_a_fine_grid_takes_few_direct_sums_and_no_steering_matrix(monkeypatch):
     assert peak < 3 * spectrum.nbytes
 
 
-@pytest.mark.parametrize("blinded", ["nothing", "the tail"])
-def test_too_few_nodes_are_caught_at_run_time(monkeypatch, blinded):
-    monkeypatch.setattr(
-        nodes, "counts_for", lambda _, volume, __: [min(9, n) for n in volume.shape]
-    )
+@pytest.mark.parametrize("short", nodes.Counts._fields[:5])
+@pytest.mark.parametrize("blinded", ["the samples", "the tail"])
+def test_too_few_nodes_are_caught_at_run_time(monkeypatch, blinded, short):
+    counts_for = nodes.counts_for
+
+    def too_few(*arguments):
+        counts = counts_for(*arguments)
+        return counts._replace(**{short: max(getattr(counts, short) // 2, min(counts[:5]) // 2, 1)})
+
+    monkeypatch.setattr(nodes, "counts_for", too_few)
     if blinded == "the tail":
-        monkeypatch.setattr(nodes, "tail", lambda *_: 0.0)
+        monkeypatch.setattr(interpolation, "largest", lambda _: 0.0)
+    else:
+        monkeypatch.setitem(fill.SAMPLED_ERROR, 4, np.inf)
     array, grid = ARRAYS["odd"], GRIDS["mirrored"]
     subspace = subspace_of(array)
     assert_within_promise(fm.spectrum_3d(subspace, array, grid), array, subspace, grid)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "direct"}], ids=str)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_out_is_filled_and_returned(dtype, options, tmp_path):
+    array, grid = ARRAYS["odd"], GRIDS["half mirrored"]
+    subspace = subspace_of(array)
+    expected = fm.spectrum_3d(subspace, array, grid, dtype=dtype, **options)
+    on_disk = np.memmap(tmp_path / "spectrum", dtype, "w+", shape=grid.shape)
+    for out in np.full(grid.shape, np.nan, dtype), np.zeros(grid.shape, dtype, "F"), on_disk:
+        assert fm.spectrum_3d(subspace, array, grid, out=out, **options) is out
+        np.testing.assert_array_equal(out, expected)
+    on_disk.flush()
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "spectrum", dtype), expected.ravel())
+
+
+def test_out_needs_no_memory_of_its_size(tmp_path, monkeypatch):
+    array, grid = square(9), paper_grid(330)
+    subspace = subspace_of(array, snr_db=10)
+    out = np.memmap(tmp_path / "spectrum", np.float32, "w+", shape=grid.shape)
+    fm.spectrum_3d(subspace, array, paper_grid(100))
+    monkeypatch.setattr(fm._checks, "memory_limit", lambda: out.nbytes / 2)
+    with pytest.raises(fm.TooLargeError, match="memmap"):
+        fm.spectrum_3d(subspace, array, grid)
+    tracemalloc.start()
+    fm.spectrum_3d(subspace, array, grid, out=out)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < out.nbytes / 4
+    corner = fm.SphericalGrid(grid.azimuth[-9:], grid.elevation[-9:], grid.distance)
+    assert_within_promise(out[-9:, -9:], array, subspace, corner)
+
+
+@pytest.mark.parametrize(
+    ("out", "options", "message"),
+    [
+        (np.zeros((5, 5, 4), "f4"), {}, "out has shape"),
+        (np.zeros((5, 5, 5), int), {}, "out holds int"),
+        (np.zeros((5, 5, 5), ">f4"), {}, "out holds >f4"),
+        (np.zeros((5, 5, 5), "f4"), {"dtype": np.float64}, "expected float64"),
+        (np.broadcast_to(0.0, (5, 5, 5)), {}, "read-only"),
+        ([0.0], {}, "out is of type list"),
+    ],
+)
+def test_a_bad_out_is_refused(out, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fm.spectrum_3d(gaussian(0, 81, 9), square(9), paper_grid(5), out=out, **options)
+
+
+@pytest.mark.parametrize("search", [fm.music_3d, fm.paper.music_3d, fm.spectrum_3d])
+def test_a_grid_that_would_take_for_ever_is_refused(search):
+    angles = line(-1, 1, 1_000_001)
+    with pytest.raises(fm.TooLargeError, match=r"at most 1e\+13"):
+        search(gaussian(0, 81, 9), square(9), fm.SphericalGrid(angles, angles, line(2, 9, 10)))
 
 
 def test_distance_spectrum_reaches_infinity():

@@ -18,9 +18,10 @@ from ..model.region import Region
 from ..sources import Sources, announce
 from ..spectrum.angles import angles_on, doubled_spacing, smoothed_basis, subarray_for, uniform_for
 from ..spectrum.direct import Projector
+from ..spectrum.linked import is_short
 from ..spectrum.pruning import highest_peaks
 from ..spectrum.ridges import Peaks, maxima_of, one_per_ridge
-from ..spectrum.validation import is_direct, projector_for
+from ..spectrum.validation import is_direct, projector_at_array, projector_for
 from ..spectrum.volume import Volume
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of, subspace_for
@@ -178,5 +179,10 @@ def music_decoupled(
     subspace = subspace_for(data, array, num_sources, link, noise, _PRECISION if refine else 0.0)
     count, volume = _count_of(subspace), Volume.of(grid, array).once_round()
     size = subarray_for(planar, subarray, count)
-    peaks = decoupled_peaks(projector_for(subspace, array, model), planar, volume, count, size)
-    return _finish(subspace, array, grid, model, volume.rays_at(peaks.points), refine)
+    peaks = decoupled_peaks(projector_at_array(subspace, array, model), planar, volume, count, size)
+    rays = volume.rays_at(peaks.points)
+    if not refine and is_short(observation_of(subspace), array):
+        return announce(
+            as_found(subspace, array, model, rays, Region.spanned(array, grid), "short_link")
+        )
+    return _finish(subspace, array, grid, model, rays, refine)

@@ -47,11 +47,13 @@ def describe_rays(
     }
 
 
-def as_found(subspace: Subspace, array: Array, model: str, rays: Floats, region: Region) -> Sources:
+def as_found(
+    subspace: Subspace, array: Array, model: str, rays: Floats, region: Region, *known: str
+) -> Sources:
     seen = observation_of(subspace)
     basis, values = leading_modes(seen, subspace.rank, 1e-3)
     fields = describe_rays(seen, array, model, rays, basis, values)
-    doubts = list(seen.doubts)
+    doubts = [*seen.doubts, *known]
     if len(rays) < (subspace._num_sources or 0):
         doubts.append("fewer_sources")
     edge = noise_edge(seen.num_live, seen.num_snapshots or 1e12) * fields["noise_power"]

@@ -12,15 +12,29 @@ from ..data import Covariance
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
 from ..model.geometry import wavefront_of
+from ..sources import DOUBTS, warn_of
 from ..subspace.observation import Data
-from ..subspace.signal import subspace_for, warn_about_data
+from ..subspace.signal import observation_of, subspace_for, warn_about_data
 from ..threads import quiet_blas
 from .angles import angles_on, smoothed_basis, subarray_for, uniform_for
-from .fill import spectrum_on
+from .linked import is_short, spectrum_of
 from .validation import is_direct, projector_for
 from .volume import Volume
 
 __all__ = ["spectrum_1d", "spectrum_2d", "spectrum_3d"]
+
+
+def _checked_out(out: Floats, grid: Grid, dtype: DTypeLike) -> Floats | None:
+    """`out` as the kernels can write to it, or `None` if its memory is in another order."""
+    _checks.instance("out", out, np.ndarray)
+    if out.shape != grid.shape:
+        raise ValueError(f"out has shape {out.shape}; expected the grid's, {grid.shape}")
+    allowed = ["float32", "float64"][np.dtype(dtype) == np.float64 :]
+    if out.dtype not in allowed:
+        raise ValueError(f"out holds {out.dtype}; expected {' or '.join(allowed)}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only; expected an array that can be written to")
+    return np.asarray(out) if out.flags.c_contiguous and out.flags.aligned else None
 
 
 @quiet_blas
@@ -35,6 +49,7 @@ def spectrum_3d(
     link: RisLink | None = None,
     model: str = "exact",
     noise: ArrayLike | Covariance | None = None,
+    out: Floats | None = None,
 ) -> Floats:
     """The pseudospectrum at every point of a grid.
 
@@ -47,6 +62,8 @@ def spectrum_3d(
         1/P is within 2e-5 or 1e-10, and within 1% from 1e-3 down to 1e-9.
     method : {"auto", "direct"}
         "direct" forces the plain sum at every point, where "auto" may interpolate.
+    out : float32 or float64 array of `grid.shape`, optional
+        Is filled and returned, and sets the dtype. A `np.memmap` may be larger than memory.
 
     Returns
     -------
@@ -64,14 +81,22 @@ def spectrum_3d(
     direct = is_direct(array, grid, model, method)
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype is {np.dtype(dtype)}; expected float32 or float64")
-    _checks.require_memory(
-        f"a spectrum of shape {grid.shape}",
-        float(math.prod(grid.shape)) * np.dtype(dtype).itemsize,
-        "music_3d finds its peaks without holding it, or take a slice of the grid",
-    )
+    target = None
+    if out is not None:
+        target, dtype = _checked_out(out, grid, dtype), out.dtype
+    if target is None:
+        _checks.require_memory(
+            f"a spectrum of shape {grid.shape}",
+            float(math.prod(grid.shape)) * np.dtype(dtype).itemsize,
+            "music_3d finds its peaks without holding it, and out= takes a np.memmap in C order",
+        )
     subspace = subspace_for(data, array, num_sources, link, noise)
     warn_about_data(subspace)
-    return spectrum_on(projector_for(subspace, array, model), Volume.of(grid, array), dtype, direct)
+    projector = projector_for(subspace, array, model)
+    spectrum = spectrum_of(projector, Volume.of(grid, array), dtype, direct, out=target)
+    if out is not None and target is None:
+        out[...] = spectrum
+    return spectrum if out is None else out
 
 
 @quiet_blas
@@ -117,6 +142,8 @@ def spectrum_2d(
     wavefront_of(model)
     subspace = subspace_for(data, array, num_sources, link, noise)
     warn_about_data(subspace)
+    if is_short(observation_of(subspace), array):
+        warn_of("short_link", DOUBTS["short_link"])
     size = subarray_for(planar, subarray, subspace.rank)
     basis = smoothed_basis(planar, subspace.basis, size, subspace.rank)
     return angles_on(planar, basis, grid.azimuth, grid.elevation).T

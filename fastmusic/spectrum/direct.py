@@ -1,6 +1,11 @@
-"""The plain sum, for one subspace on one array, at any points."""
+"""The plain sum, for one basis on one array, at any points."""
 
-from typing import Any
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,9 +19,19 @@ from ..model.geometry import lanes_from, layout_of, offsets_of, wavefront_of
 from ..threads import run
 
 Mirrors = tuple[int, int] | None
+Result = TypeVar("Result")
 # Nanoseconds. No kernel runs longer than this, so that Ctrl-C is heard.
 _SLICE = 1e8
 _WORTH_THREADS = 2e5
+_COMPASS = np.array([step for step in itertools.product((-1.0, 0, 1), repeat=3) if any(step)])
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
+    """Starts on a cache line, so that no vector's store straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 16, dtype)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + size].reshape(shape)
 
 
 def point_cost(layout: Layout, rank: int) -> float:
@@ -28,68 +43,107 @@ def project_rays(
     layout: Layout, weights: Floats, wavefront: Wavefront, rays: Floats, parts: int = 1
 ) -> Floats:
     """The `project` kernel on (4, padded P) rays, a slice at a time: (images, parts, padded P)."""
-    cost, size = point_cost(layout, weights.shape[1] // 2), rays.shape[1]
+    cost, size = point_cost(layout, weights.shape[1] // 3), rays.shape[1]
     step = padded(int(_SLICE / cost) + 1)
     if size > step:
         pieces = (rays[:, start : start + step].copy() for start in range(0, size, step))
         return np.concatenate(
             [project_rays(layout, weights, wavefront, piece, parts) for piece in pieces], axis=2
         )
-    out = np.empty((layout.images, parts, size), rays.dtype)
+    out = (np.empty if parts == 1 else aligned_empty)((layout.images, parts, size), rays.dtype)
     run(project, layout, weights, wavefront, rays, out, worthwhile=cost * size > _WORTH_THREADS)
     return out
 
 
+class _Geometry:
+    """What the sum needs of an array's elements, made once for each array."""
+
+    def __init__(self, array: Array) -> None:
+        self.offsets = offsets_of(array)
+        self.radii = np.linalg.norm(self.offsets, axis=1)
+        self.reach = float(self.radii.max())
+        self.layout = functools.cache(functools.partial(layout_of, self.offsets))
+
+    @functools.cached_property
+    def outermost(self) -> Floats:
+        return self.offsets[np.unique((_COMPASS @ self.offsets.T).argmax(axis=1))]
+
+
+_geometries: WeakKeyDictionary[Array, _Geometry] = WeakKeyDictionary()
+
+
+def _geometry_of(array: Array) -> _Geometry:
+    if (geometry := _geometries.get(array)) is None:
+        geometry = _geometries[array] = _Geometry(array)
+    return geometry
+
+
 class Projector:
-    """Uᴴa / ‖a‖ for rays from the array's centre, with κ in 1 / wavelengths."""
+    """Wᴴa / ‖a‖ for rays from the array's centre, with κ in 1 / wavelengths.
+
+    For MUSIC, the basis W spans the signal subspace. A point's share is ‖Wᴴa‖² / ‖a‖².
+    """
+
+    # Whether ‖W‖ ≤ 1, so that no share passes 1.
+    is_bounded = True
 
     def __init__(self, array: Array, gains: Complexes, basis: Complexes, model: str) -> None:
         self.array, self.gains, self.basis = array, gains, basis
         self.wavefront = wavefront_of(model)
-        self.offsets = offsets_of(array)
-        self.radii = np.linalg.norm(self.offsets, axis=1)
+        self.geometry = _geometry_of(array)
+        self.offsets, self.radii = self.geometry.offsets, self.geometry.radii
         self.rank = basis.shape[1]
         self._prepared: dict[Any, tuple[Layout, Floats]] = {}
 
     def prepared(self, dtype: DTypeLike, mirrors: Mirrors = None) -> tuple[Layout, Floats]:
-        key = "layout", np.dtype(dtype), mirrors
+        key = np.dtype(dtype), mirrors
         if key not in self._prepared:
-            if key not in self.array._cache:
-                self.array._cache[key] = layout_of(self.offsets, dtype, mirrors)
-            layout = self.array._cache[key]
+            layout = self.geometry.layout(*key)
             self._prepared[key] = layout, weigh(layout, self.gains, self.basis)
         return self._prepared[key]
 
-    def mirrors_for(self, wanted: tuple[int, int]) -> Mirrors:
-        return wanted if self.prepared(np.float32, wanted)[0].images == 4 else None
+    def in_groups(
+        self, dtype: DTypeLike, mirrors: Mirrors, width: int
+    ) -> Iterator[tuple[Layout, Floats]]:
+        """`prepared`, for at most `width` columns of the basis at a time."""
+        layout = self.geometry.layout(np.dtype(dtype), mirrors)
+        for start in range(0, self.rank, width):
+            yield layout, weigh(layout, self.gains, self.basis[:, start : start + width].copy())
+
+    def kept(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """`compute()`. A projector that outlives a call may remember it."""
+        return compute()
+
+    def is_symmetric(self, mirrors: tuple[int, int]) -> bool:
+        return self.geometry.layout(np.dtype(np.float32), mirrors).images == 4
 
     def cost(self, dtype: DTypeLike) -> float:
-        return point_cost(self.prepared(dtype)[0], self.rank)
+        return point_cost(self.geometry.layout(np.dtype(dtype), None), self.rank)
 
-    def single_will_do(self, nearness: float) -> bool:
-        """Whether float32 phases keep the sum within 1e-5, up to this κ.
+    @functools.cached_property
+    def _single_error(self) -> float:
+        """Of float32 phases. It grows with the aperture, and averages out in part."""
+        powers = self.gains.real**2 + self.gains.imag**2
+        return 6e-7 * self.geometry.reach * (0.15 + 2 * math.sqrt(powers.max() / powers.sum()))
 
-        Their error grows with the aperture, averages out over the elements in part, and blows
-        up close to an element.
-        """
-        reach = self.radii.max()
-        shares = np.abs(self.gains) ** 2 / np.sum(np.abs(self.gains) ** 2)
-        error = 6e-7 * reach * (0.15 + 2 * np.sqrt(shares.max()))
-        return bool(error < 1e-5 and nearness * reach < (0.7 if self.wavefront.decays else 0.95))
+    def single_will_do(self, inverse_range: float) -> bool:
+        """Whether float32 keeps the sum within 1e-5 up to this κ. Near an element it does not."""
+        nearest = 0.7 if self.wavefront.decays else 0.95
+        return self._single_error < 1e-5 and inverse_range * self.geometry.reach < nearest
 
     def shares_at(self, rays: Floats) -> Floats:
-        """‖Uᴴa‖² / ‖a‖² in float64, for rays (..., 4)."""
+        """‖Wᴴa‖² / ‖a‖² in float64, for rays (..., 4)."""
         flat = rays.reshape(-1, 4)
         shares = project_rays(*self.prepared(np.float64), self.wavefront, lanes_from(flat))
         return shares[0, 0, : len(flat)].reshape(rays.shape[:-1])
 
     def on_axes(
-        self, axes: list[Floats], spherical: bool, dtype: DTypeLike, mirrors: Mirrors, parts: int
+        self, axes: list[Floats], spherical: bool, dtype: DTypeLike, mirrors: Mirrors
     ) -> Floats:
-        """(images, parts, I, J, K) on a grid: the shares if `parts` is 1, else Uᴴa / ‖a‖."""
+        """The shares on a grid and on its mirror images: (images, I, J, K)."""
         shape = [len(axis) for axis in axes]
         size = shape[0] * shape[1] * shape[2]
         rays = np.empty((4, padded(size)), dtype)
         lay_rays(*(axis.copy() for axis in axes), spherical, rays)
-        out = project_rays(*self.prepared(dtype, mirrors), self.wavefront, rays, parts)
-        return out[:, :, :size].reshape(len(out), parts, *shape)
+        out = project_rays(*self.prepared(dtype, mirrors), self.wavefront, rays)
+        return out[:, 0, :size].reshape(len(out), *shape)

@@ -15,9 +15,10 @@ from .._types import Floats, Indices
 from ..progress import reporting
 from .direct import Projector
 from .fill import spectrum_on
+from .linked import AnyProjector
 from .ridges import Peaks, maxima_of, one_per_ridge
-from .slabs import Box, peaks_in, whole_of
-from .volume import Volume, spans_of
+from .slabs import peaks_in
+from .volume import Box, Volume, spans_of, whole_of
 
 # Radians that the steering vector may turn along each axis from a subgrid point to its cell's end.
 _CELL_TURN = 0.3
@@ -39,36 +40,36 @@ class _Turn:
         self.radius = float(np.sqrt(weights @ projector.radii**2))
         self.square = float(np.sqrt(weights @ projector.radii**4))
 
-    def slopes(self, nearness: Floats) -> tuple[Floats, Floats]:
+    def slopes(self, inverse_range: Floats) -> tuple[Floats, Floats]:
         """Its most speed with direction and with κ, up to this κ.
 
         For an element at ρ, |∂lead/∂angle| ≤ ρ and |∂lead/∂κ| ≤ ρ² / (1 + √(1 − ρ²κ²)), or 2ρ²
         nearer than ρ.
         """
-        near = np.minimum(nearness * self.reach, 1e6)
+        near = np.minimum(inverse_range * self.reach, 1e6)
         by_angle = 2 * np.pi * self.radius * (1 + self.wavefront.tilt * near / 2)
-        by_nearness = np.full_like(near, np.pi * self.square)
+        by_inverse_range = np.full_like(near, np.pi * self.square)
         if self.wavefront.spherical:
-            by_nearness *= np.where(near < 1, 2 / (1 + np.sqrt(np.maximum(1 - near**2, 0))), 4)
+            by_inverse_range *= np.where(near < 1, 2 / (1 + np.sqrt(np.maximum(1 - near**2, 0))), 4)
         if self.wavefront.decays:
             # The amplitudes lie between 1 / (1 + κρ) and 1 / (1 − κρ), and move as well.
             loudest = 1 / np.maximum(1 - near, 1e-6)
             by_angle = (by_angle + near * loudest) * (1 + near) * loudest
-            by_nearness = (by_nearness + self.radius * loudest) * (1 + near) * loudest
-        return by_angle, by_nearness
+            by_inverse_range = (by_inverse_range + self.radius * loudest) * (1 + near) * loudest
+        return by_angle, by_inverse_range
 
     def across_cells(self, coarse: Volume, reaches: list[Floats]) -> Floats:
         """The most turn from each point of `coarse` within its reach along each axis."""
         first, second, third = np.ix_(*(reach.astype(np.float32) for reach in reaches))
         if coarse.spherical:
-            by_angle, by_nearness = self.slopes(coarse.axes[2].astype(np.float32) + third)
-            return by_angle * np.hypot(first, second) + by_nearness * third
+            by_angle, by_inverse_range = self.slopes(coarse.axes[2].astype(np.float32) + third)
+            return by_angle * np.hypot(first, second) + by_inverse_range * third
         x, y, z = np.ix_(*(axis.astype(np.float32) for axis in coarse.axes))
         distance = np.sqrt(x**2 + y**2 + z**2 + 1e-12)
         size = np.sqrt(first**2 + second**2 + third**2)
         nearest = 1 / np.maximum(distance - size, 1e-6)
-        by_angle, by_nearness = self.slopes(nearest)
-        turn = by_angle * size * nearest + by_nearness * (nearest - 1 / distance)
+        by_angle, by_inverse_range = self.slopes(nearest)
+        turn = by_angle * size * nearest + by_inverse_range * (nearest - 1 / distance)
         return np.where(size < distance, turn, np.inf)
 
     def along_axes(self, volume: Volume) -> Floats:
@@ -76,7 +77,7 @@ class _Turn:
         spans = np.array([np.ptp(axis) for axis in volume.axes])
         if volume.spherical:
             return spans * [2 * np.pi * self.radius, 2 * np.pi * self.radius, np.pi * self.square]
-        return spans * 2 * np.pi * self.radius * min(volume.most_nearness, 1 / self.reach)
+        return spans * 2 * np.pi * self.radius * min(volume.most_inverse_range, 1 / self.reach)
 
 
 def _dtype_for(turn: _Turn, volume: Volume) -> type:
@@ -147,13 +148,15 @@ def peaks_by_pruning(projector: Projector, volume: Volume, count: int) -> Peaks 
     return peaks if len(peaks) == count and peaks.shares[-1] >= floor else None
 
 
-def highest_peaks(projector: Projector, volume: Volume, count: int, direct: bool) -> Peaks:
+def highest_peaks(projector: AnyProjector, volume: Volume, count: int, direct: bool) -> Peaks:
     """The `count` highest peaks on the grid, one for each ridge, by the cheaper way."""
     if count == 0 or projector.rank == 0:
         return Peaks.none()
-    if not direct and volume.size > 16 * _LEAST_CELLS:
+    # A link may magnify the turn of a steering vector without bound, so nothing can be skipped.
+    if isinstance(projector, Projector) and not direct and volume.size > 16 * _LEAST_CELLS:
         peaks = peaks_by_pruning(projector, volume, count)
         if peaks is not None:
             return peaks
-    dtype = _dtype_for(_Turn(projector), volume)
+    plain = projector if isinstance(projector, Projector) else projector.numerator
+    dtype = _dtype_for(_Turn(plain), volume)
     return peaks_in(projector, volume, [whole_of(volume)], count, dtype, direct)

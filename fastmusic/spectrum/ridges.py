@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Floats, Indices
 from ..kernels.peaks import highest_marked, mark_maxima
 from ..threads import run
-from .direct import Projector
+from .linked import AnyProjector
 from .volume import Volume
 
 _ALONG = np.linspace(0, 1, 32)[:, None]
@@ -66,7 +66,7 @@ def _flat_index(volume: Volume, points: Indices) -> Indices:
     return (points[..., 0] * volume.shape[1] + points[..., 1]) * volume.shape[2] + points[..., 2]
 
 
-def climb(projector: Projector, volume: Volume, points: Indices) -> Peaks:
+def climb(projector: AnyProjector, volume: Volume, points: Indices) -> Peaks:
     """The local maximum, in float64, above each of the points."""
     points = points.copy()
     shares = projector.shares_at(volume.rays_at(points))
@@ -85,7 +85,7 @@ def climb(projector: Projector, volume: Volume, points: Indices) -> Peaks:
     return Peaks(points, shares)
 
 
-def _on_one_ridge(projector: Projector, ray: Floats, others: Floats) -> np.ndarray:
+def _on_one_ridge(projector: AnyProjector, ray: Floats, others: Floats) -> np.ndarray:
     """For each of the other rays, whether the way to `ray` is free of valleys."""
     way = ray * _ALONG + others[:, None] * (1 - _ALONG)
     way[..., :3] /= np.maximum(np.linalg.norm(way[..., :3], axis=-1, keepdims=True), 1e-9)
@@ -98,7 +98,7 @@ def _on_one_ridge(projector: Projector, ray: Floats, others: Floats) -> np.ndarr
     return (odds >= _VALLEY * np.minimum(before, after)).all(axis=1) & is_near
 
 
-def one_per_ridge(projector: Projector, volume: Volume, maxima: Peaks, count: int) -> Peaks:
+def one_per_ridge(projector: AnyProjector, volume: Volume, maxima: Peaks, count: int) -> Peaks:
     """The `count` highest of the maxima that share no ridge with a higher one that is kept."""
     maxima = maxima.ranked()
     rays, kept = volume.rays_at(maxima.points), list[int]()

@@ -1,42 +1,20 @@
 """The highest peaks in boxes of a grid, from every one of their points, a slab at a time."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._types import Indices
 from ..progress import report, reporting
-from .direct import Projector
-from .fill import spectrum_on
+from .linked import AnyProjector, spectrum_of
 from .ridges import Peaks, climb, maxima_of, one_per_ridge
-from .volume import Volume, halves
+from .volume import Box, Volume, size_of, slabs_of, whole_of
 
-# The first corner, and one past the last.
-Box = tuple[Indices, Indices]
 _SLAB_BYTES = 2**25
 # By the size of a float: twice what rounding and interpolation can move 1/P.
 _ERROR = {4: 4e-5, 8: 2e-10}
 
 
-def whole_of(volume: Volume) -> Box:
-    return np.zeros(3, np.intp), np.array(volume.shape)
-
-
-def _size(box: Box) -> float:
-    return float(np.prod(box[1] - box[0], dtype=float))
-
-
-def _slabs(boxes: list[Box], most: int) -> Iterator[Box]:
-    for low, high in boxes:
-        if _size((low, high)) <= most:
-            yield low, high
-        else:
-            yield from _slabs(halves(low, high, int(np.argmax(high - low))), most)
-
-
 def _candidates(
-    projector: Projector,
+    projector: AnyProjector,
     volume: Volume,
     boxes: list[Box],
     most: int,
@@ -45,12 +23,12 @@ def _candidates(
     floor: float,
 ) -> Peaks:
     """The `most` highest local maxima above `floor`, with perhaps a few false ones at the seams."""
-    found, done, total = Peaks.none(), 0.0, sum(map(_size, boxes))
+    found, done, total = Peaks.none(), 0.0, sum(map(size_of, boxes))
     width = np.dtype(dtype).itemsize
-    for low, high in _slabs(boxes, _SLAB_BYTES // width):
+    for low, high in slabs_of(boxes, _SLAB_BYTES // width):
         before, after = np.maximum(low - 1, 0), np.minimum(high + 1, volume.shape)
         with reporting(None):
-            values = spectrum_on(projector, volume.part(before, after), dtype, direct, mend=False)
+            values = spectrum_of(projector, volume.part(before, after), dtype, direct, mend=False)
         for axis in range(3):
             for end, is_rim in (0, before[axis] < low[axis]), (-1, after[axis] > high[axis]):
                 # The rim belongs to the next slab, whose rounding differs: it must win clearly.
@@ -62,12 +40,12 @@ def _candidates(
         peaks = Peaks(points + before, 1 - 1 / values[tuple(points.T)].astype(np.float64))
         inside = np.all((peaks.points >= low) & (peaks.points < high), axis=1)
         found = (found + peaks[inside]).ranked()[:most]
-        done += _size((low, high))
+        done += size_of((low, high))
         report(int(done), int(total))
     return found
 
 
-def highest_maxima(projector: Projector, volume: Volume, count: int, direct: bool) -> Peaks:
+def highest_maxima(projector: AnyProjector, volume: Volume, count: int, direct: bool) -> Peaks:
     """The `count` highest local maxima, however many of them share a ridge."""
     rough = _candidates(projector, volume, [whole_of(volume)], 4 * count + 1, np.float32, direct, 0)
     maxima = climb(projector, volume, rough.points)
@@ -75,7 +53,7 @@ def highest_maxima(projector: Projector, volume: Volume, count: int, direct: boo
 
 
 def peaks_in(
-    projector: Projector,
+    projector: AnyProjector,
     volume: Volume,
     boxes: list[Box],
     count: int,

@@ -1,5 +1,6 @@
-"""A grid as the kernels see it, and its division into panels and mirror images."""
+"""A grid as the kernels see it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from .._types import Floats, Indices
 from ..arrays import Array
 from ..grids import Grid, SphericalGrid
-from ..model.coordinates import rays_along, rays_of
+from ..model.coordinates import rays_of
+
+# The first corner, and one past the last.
+Box = tuple[Indices, Indices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,28 +52,34 @@ class Volume:
         axes = [axis[a:b] for axis, a, b in zip(self.axes, low, high, strict=True)]
         return replace(self, axes=axes, closed=False)
 
-    def rays(self, first: Floats, second: Floats, third: Floats) -> Floats:
+    def ray_parts(self, first: Floats, second: Floats, third: Floats) -> tuple[Floats, ...]:
+        """The direction's x, y and z, then κ: arrays that broadcast as the coordinates do."""
         if self.spherical:
-            return rays_along(first, second, third)
-        return rays_of(np.stack(np.broadcast_arrays(first, second, third), axis=-1))
+            level = np.cos(second)
+            return np.cos(first) * level, np.sin(first) * level, np.sin(second), third
+        squares = first**2 + second**2 + third**2
+        if not np.all(squares):
+            # The nudge gives the centre itself a direction.
+            first, squares = first + 1e-12 * (squares == 0), squares + 1e-24 * (squares == 0)
+        inverse_range = 1 / np.sqrt(squares)
+        return first * inverse_range, second * inverse_range, third * inverse_range, inverse_range
+
+    def rays(self, first: Floats, second: Floats, third: Floats) -> Floats:
+        rays = np.empty((*np.broadcast(first, second, third).shape, 4))
+        for axis, part in enumerate(self.ray_parts(first, second, third)):
+            rays[..., axis] = part
+        return rays
 
     def rays_at(self, points: Indices) -> Floats:
         """The rays of the grid points whose indices are (..., 3)."""
         return self.rays(*(axis[points[..., a]] for a, axis in enumerate(self.axes)))
 
     @property
-    def most_nearness(self) -> float:
+    def most_inverse_range(self) -> float:
         if self.spherical:
             return float(self.axes[2].max())
         gaps = [np.clip(0, axis.min(), axis.max()) for axis in self.axes]
         return 1 / max(float(np.linalg.norm(gaps)), 1e-12)
-
-    def is_mirrored(self, axis: int) -> bool:
-        """Whether this axis is symmetric about zero, to rounding."""
-        values = self.axes[axis]
-        if len(values) < 2 or (self.spherical and axis == 2):
-            return False
-        return bool(np.abs(values + values[::-1]).max() <= 2e-15 * np.abs(values).max())
 
     def nearest_points(self, offsets: Floats) -> Indices:
         """For each of the (count, 3) places, the indices of a grid point about nearest to it."""
@@ -91,7 +101,20 @@ def spans_of(mask: np.ndarray) -> list[Indices]:
     return [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
 
 
-def halves(low: Indices, high: Indices, axis: int) -> list[tuple[Indices, Indices]]:
-    """A box of indices, cut in two across `axis`."""
-    middle, chosen = (low + high) // 2, np.arange(3) == axis
-    return [(low, np.where(chosen, middle, high)), (np.where(chosen, middle, low), high)]
+def whole_of(volume: Volume) -> Box:
+    return np.zeros(3, np.intp), np.array(volume.shape)
+
+
+def size_of(box: Box) -> float:
+    return float(np.prod(box[1] - box[0], dtype=float))
+
+
+def slabs_of(boxes: list[Box], most: int) -> Iterator[Box]:
+    """The boxes, halved across their longest side until none has more than `most` points."""
+    for low, high in boxes:
+        if size_of((low, high)) <= most:
+            yield low, high
+        else:
+            middle, cut = (low + high) // 2, np.arange(3) == np.argmax(high - low)
+            halves = [(low, np.where(cut, middle, high)), (np.where(cut, middle, low), high)]
+            yield from slabs_of(halves, most)
