@@ -17,10 +17,10 @@ from .data import Covariance
 from .grids import Grid, SphericalGrid
 from .link import RisLink
 from .model.geometry import wavefront_of
-from .search.gridded import distance_shares
 from .search.unrefined import describe_rays
 from .sources import Sources
-from .spectrum.angles import angles_on, smoothed_basis, subarray_for, uniform_for
+from .spectrum.angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
+from .spectrum.decoupled import distance_shares
 from .spectrum.direct import Projector
 from .spectrum.fill import to_spectrum
 from .spectrum.ridges import maxima_of
@@ -66,7 +66,7 @@ class _Incident:
         array = uniform_for(self.array, subarray, self.count)
         size = subarray_for(array, subarray, self.count)
         basis: Complexes = smoothed_basis(array, self.seen.factor, size, self.count)
-        return angles_on(array, basis, grid.azimuth, grid.elevation).T
+        return AngleGrid(array, grid.azimuth, grid.elevation).spectrum(basis)
 
     def sources(self, rays: Floats) -> Sources:
         return Sources(

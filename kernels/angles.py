@@ -5,86 +5,122 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .compile import helper, kernel
+from .compile import helper, inlined, kernel, serial
 from .interpolate import LEAST_NULL
-from .simd import at_least, at_most, cos_sin, fill, lanes_of, load, store_first
+from .simd import (
+    at_least,
+    at_most,
+    cos_sin,
+    fill,
+    item,
+    lanes_of,
+    load,
+    scratch,
+    store,
+    store_first,
+)
 
 
-@kernel
-def antidiagonal(factor: Any) -> Any:
-    """Entries (n, N − 1 − n) of F·Fᴴ, for F of shape (N, any).
+@serial
+def smoothed_antidiagonal(factor: Any, gains: Any, sub_columns: int, sub_rows: int) -> Any:
+    """Every sub-array of the anti-diagonal of F·Fᴴ, as a column of a (D, J) matrix S.
 
-    Opposite elements share the wavefront's curvature, which cancels; the direction's phase doubles.
+    F is (N, any), and is divided by the (rows, columns) `gains` first. Opposite elements share the
+    wavefront's curvature, which cancels; the direction's phase doubles. S·Sᴴ / J is the spatially
+    smoothed covariance.
     """
-    size = len(factor)
-    out = np.zeros(size, np.complex128)
-    for n in prange(size):
-        total = 0j
+    size, (rows, columns) = len(factor), gains.shape
+    values = np.zeros(size, np.complex128)
+    for n in range(size):
+        other, total = size - 1 - n, 0j
         for j in range(factor.shape[1]):
-            total += factor[n, j] * factor[size - 1 - np.intp(n), j].conjugate()
-        out[n] = total
-    return out
-
-
-@kernel
-def smooth(values: Any, sub_columns: int, sub_rows: int) -> Any:
-    """Every sub-array of the (rows, columns) `values`, as a column of a (D, J) matrix S.
-
-    S·Sᴴ / J is the spatially smoothed covariance.
-    """
-    across, down = values.shape[1] - sub_columns + 1, values.shape[0] - sub_rows + 1
-    out = np.zeros((sub_rows * sub_columns, down * across), np.complex128)
-    for index in prange(sub_rows):
-        row = np.intp(index)
+            total += factor[n, j] * factor[other, j].conjugate()
+        gain = gains.flat[n].conjugate() * gains.flat[other]
+        if gain != 0:
+            values[n] = total * gain * (1 / (gain.real**2 + gain.imag**2))
+    across, down = columns - sub_columns + 1, rows - sub_rows + 1
+    out = np.empty((sub_rows * sub_columns, down * across), np.complex128)
+    for row in range(sub_rows):
         for column in range(sub_columns):
             for i in range(down):
                 for j in range(across):
-                    out[row * sub_columns + column, i * across + j] = values[row + i, column + j]
+                    value = values[(row + i) * columns + column + j]
+                    out[row * sub_columns + column, i * across + j] = value
     return out
 
 
+@inlined
+def _pair(values: Any, index: int) -> tuple[Any, Any]:
+    """Complex vector number `index`: its real parts, then its imaginary ones."""
+    at = 2 * index * lanes_of(values)
+    return load(values, at), load(values, at + lanes_of(values))
+
+
+@inlined
+def _set_pair(values: Any, index: int, real: Any, imag: Any) -> None:
+    store(values, 2 * index * lanes_of(values), real)
+    store(values, (2 * index + 1) * lanes_of(values), imag)
+
+
+@inlined
+def _add_product(total: Any, left: Any, right: Any) -> tuple[Any, Any, Any, Any]:
+    """The four real products of left · conj(right), summed apart so that none waits on another."""
+    return (
+        total[0] + left[0] * right[0],
+        total[1] + left[1] * right[1],
+        total[2] + left[1] * right[0],
+        total[3] + left[0] * right[1],
+    )
+
+
 @helper
-def _lags(basis: Any, turns: float) -> Any:
-    """‖Uᴴb‖²/‖b‖² along one elevation is Re Σ lags[l]·zˡ, where z is one column's step of phase."""
-    rows, columns, rank = basis.shape
-    line, lags = np.zeros((columns, rank), np.complex128), np.zeros(columns, np.complex128)
+def _fill_strip(basis: Any, sines: Any, turns: Any, start: int, out: Any) -> None:
+    """`angle_spectrum`, for one vector of elevations."""
+    (rows, columns, rank), lanes = basis.shape, lanes_of(turns)
+    width, zero = columns * rank, fill(turns, 0.0)
+    # The rows' phases, then the lags in their place; after those, each column's sum over the rows.
+    first = max(rows, columns)
+    work = scratch(2 * lanes * (first + width), turns)
+    parts = np.empty(2 * basis.size, turns.dtype)
+    for n in range(len(parts)):
+        parts[n] = item(basis, n)
     for row in range(rows):
-        phase = 2 * np.pi * turns * row
-        factor = complex(np.cos(phase), np.sin(phase))
-        for column in range(columns):
-            for k in range(rank):
-                line[column, k] += factor * basis[row, column, k].conjugate()
+        cosine, sine = cos_sin(load(turns, turns.shape[1] + start) * row)
+        _set_pair(work, row, cosine, sine)
+    for n in range(width):
+        total = zero, zero, zero, zero
+        for row in range(rows):
+            at = 2 * (row * width + n)
+            total = _add_product(total, _pair(work, row), (item(parts, at), item(parts, at + 1)))
+        _set_pair(work, first + n, total[0] + total[1], total[2] - total[3])
+    # The share is Re Σ lags[l]·zˡ, where z is one column's step of phase.
     for lag in range(columns):
-        total = 0j
-        for column in range(columns - lag):
-            for k in range(rank):
-                total += line[column + lag, k] * line[column, k].conjugate()
-        lags[lag] = total * ((2 if lag else 1) / (rows * columns))
-    return lags
-
-
-@helper
-def _fill_line(lags: Any, sines: Any, scale: float, out: Any, line: int) -> None:
-    size = out.shape[1]
-    for start in range(0, size, lanes_of(sines)):
-        cosine, sine = cos_sin(scale * load(sines, start))
-        real = imag = fill(sines, 0.0)
-        for lag in range(len(lags) - 1, -1, -1):
-            real, imag = (
-                real * cosine + lags[lag].real - imag * sine,
-                real * sine + lags[lag].imag + imag * cosine,
-            )
-        null = at_most(at_least(1.0 - real, LEAST_NULL), 1.0)
-        store_first(out, line * size + start, size - start, 1.0 / null)
+        total = zero, zero, zero, zero
+        for n in range(first, first + width - lag * rank):
+            total = _add_product(total, _pair(work, n + lag * rank), _pair(work, n))
+        scale = (2 if lag else 1) / (rows * columns)
+        _set_pair(work, lag, (total[0] + total[1]) * scale, (total[2] - total[3]) * scale)
+    for line in range(len(sines)):
+        cosine, sine = cos_sin(load(turns, start) * sines[line])
+        # Clenshaw's recurrence, for the series of cosines and that of sines.
+        twice, even, odd, last_even, last_odd = cosine + cosine, zero, zero, zero, zero
+        for lag in range(columns - 1, 0, -1):
+            real, imag = _pair(work, lag)
+            even, last_even = (real - last_even) + twice * even, even
+            odd, last_odd = (imag - last_odd) + twice * odd, odd
+        share = load(work, 0) - last_even + cosine * even - sine * odd
+        null = at_most(at_least(1.0 - share, LEAST_NULL), 1.0)
+        store_first(out, line * out.shape[1] + start, out.shape[1] - start, 1.0 / null)
 
 
 @kernel
-def angle_spectrum(basis: Any, sines: Any, scales: Any, row_turns: Any, out: Any) -> None:
-    """P = 1 / (1 − ‖Uᴴb‖²/‖b‖²), into `out`, (lines, points).
+def angle_spectrum(basis: Any, sines: Any, turns: Any, out: Any) -> None:
+    """P = 1 / (1 − ‖Uᴴb‖²/‖b‖²), into `out`, (azimuths, elevations).
 
-    `basis` is (sub-rows, sub-columns, K). At point p of line l, the phase of b advances by
-    scales[l]·sines[p] turns from column to column, and by row_turns[l] from row to row.
-    `sines` is padded. The cost of a point does not depend on K or on the number of rows.
+    `basis` is (sub-rows, sub-columns, K), and `turns` is (2, padded elevations). At point (a, e)
+    the phase of b advances by sines[a]·turns[0, e] turns from column to column, and by turns[1, e]
+    from row to row. The cost of a point does not depend on K or on the number of rows.
     """
-    for line in prange(len(out)):
-        _fill_line(_lags(basis, row_turns[line]), sines, scales[line], out, np.intp(line))
+    lanes = lanes_of(turns)
+    for strip in prange((out.shape[1] + lanes - 1) // lanes):
+        _fill_strip(basis, sines, turns, np.intp(strip) * lanes, out)

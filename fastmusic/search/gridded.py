@@ -1,13 +1,10 @@
 """The two searches on a user's grid: all three axes at once, or direction and then distance."""
 
-import itertools
-
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Floats, Indices
-from ..arrays import Array, PlanarArray
+from .._types import Floats
+from ..arrays import Array
 from ..data import Covariance, Subspace
 from ..estimation.solve import solve
 from ..estimation.stage import Stage
@@ -16,11 +13,10 @@ from ..link import RisLink
 from ..model.geometry import wavefront_of
 from ..model.region import Region
 from ..sources import Sources, announce
-from ..spectrum.angles import angles_on, doubled_spacing, smoothed_basis, subarray_for, uniform_for
-from ..spectrum.direct import Projector
+from ..spectrum.angles import subarray_for, uniform_for
+from ..spectrum.decoupled import plan_for
 from ..spectrum.linked import is_short
 from ..spectrum.pruning import highest_peaks
-from ..spectrum.ridges import Peaks, maxima_of, one_per_ridge
 from ..spectrum.validation import is_direct, projector_at_array, projector_for
 from ..spectrum.volume import Volume
 from ..subspace.observation import Data
@@ -91,51 +87,6 @@ def music_3d(
     return _finish(subspace, array, grid, model, volume.rays_at(peaks.points), refine)
 
 
-def _unfolded(array: PlanarArray, volume: Volume, peaks: Indices) -> Indices:
-    """Each (azimuth, elevation) index, and those of all its ghosts that the grid reaches."""
-    azimuth, elevation = volume.axes[0][peaks[:, 0]], volume.axes[1][peaks[:, 1]]
-    across, up = np.sin(azimuth) * np.cos(elevation), np.sin(elevation)
-    periods = 1 / doubled_spacing(array)
-    reaches = [
-        int(2 / p) * (side > 1)
-        for p, side in zip(periods, (array.columns, array.rows), strict=True)
-    ]
-    shifts = np.array(list(itertools.product(*(range(-r, r + 1) for r in reaches)))) * periods
-    plane = (np.column_stack([across, up])[:, None] + shifts).reshape(-1, 2)
-    side = np.repeat(np.sign(np.cos(azimuth)), len(shifts))
-    depth = 1 - (plane**2).sum(axis=1)
-    directions = np.column_stack([side * np.sqrt(np.maximum(depth, 0)), plane])[depth > -0.05]
-    return np.unique(np.vstack([peaks, volume.nearest_points(directions)[:, :2]]), axis=0)
-
-
-def distance_shares(projector: Projector, volume: Volume, directions: Indices) -> Floats:
-    """‖Uᴴa‖² / ‖a‖² along the distance axis, for each (azimuth, elevation) index."""
-    azimuth, elevation, nearness = volume.axes
-    rays = volume.rays(azimuth[directions[:, :1]], elevation[directions[:, 1:]], nearness)
-    return projector.shares_at(rays)
-
-
-def decoupled_peaks(
-    projector: Projector, array: PlanarArray, volume: Volume, count: int, subarray: tuple[int, int]
-) -> Peaks:
-    """The `count` best of the distance peaks along every direction that the angle peaks allow."""
-    if count == 0 or projector.rank == 0:
-        return Peaks.none()
-    basis = smoothed_basis(array, projector.basis, subarray, projector.rank)
-    spectrum = angles_on(array, basis, *volume.axes[:2]).T
-    # Each source has up to four peaks; their ghosts restore any that do not make the list.
-    directions = _unfolded(array, volume, maxima_of(spectrum, 4 * count, volume.closed))
-    shares = distance_shares(projector, volume, directions)
-    # Lines are kept apart by a row of −1, so that one pass finds the maxima of each.
-    apart = np.full((2 * len(directions), volume.shape[2]), -1.0)
-    apart[::2] = shares
-    maxima = maxima_of(apart, 8 * count, floor=0.0)
-    found = Peaks(
-        np.column_stack([directions[maxima[:, 0] // 2], maxima[:, 1]]), apart[tuple(maxima.T)]
-    )
-    return one_per_ridge(projector, volume, found, count)
-
-
 @quiet_blas
 def music_decoupled(
     data: Data,
@@ -177,10 +128,10 @@ def music_decoupled(
     _checks.instance("grid", grid, SphericalGrid)
     wavefront_of(model)
     subspace = subspace_for(data, array, num_sources, link, noise, _PRECISION if refine else 0.0)
-    count, volume = _count_of(subspace), Volume.of(grid, array).once_round()
+    count, plan = _count_of(subspace), plan_for(planar, grid)
     size = subarray_for(planar, subarray, count)
-    peaks = decoupled_peaks(projector_at_array(subspace, array, model), planar, volume, count, size)
-    rays = volume.rays_at(peaks.points)
+    peaks = plan.peaks(projector_at_array(subspace, array, model), count, size)
+    rays = plan.volume.rays_at(peaks.points)
     if not refine and is_short(observation_of(subspace), array):
         return announce(
             as_found(subspace, array, model, rays, Region.spanned(array, grid), "short_link")

@@ -16,7 +16,7 @@ from ..sources import DOUBTS, warn_of
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of, subspace_for, warn_about_data
 from ..threads import quiet_blas
-from .angles import angles_on, smoothed_basis, subarray_for, uniform_for
+from .angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
 from .linked import is_short, spectrum_of
 from .validation import is_direct, projector_for
 from .volume import Volume
@@ -145,8 +145,8 @@ def spectrum_2d(
     if is_short(observation_of(subspace), array):
         warn_of("short_link", DOUBTS["short_link"])
     size = subarray_for(planar, subarray, subspace.rank)
-    basis = smoothed_basis(planar, subspace.basis, size, subspace.rank)
-    return angles_on(planar, basis, grid.azimuth, grid.elevation).T
+    basis = smoothed_basis(planar, subspace.basis.copy(), size, subspace.rank)
+    return AngleGrid(planar, grid.azimuth, grid.elevation).spectrum(basis)
 
 
 def spectrum_1d(

@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
-from ..kernels.angles import angle_spectrum, antidiagonal, smooth
+from ..kernels.angles import angle_spectrum, smoothed_antidiagonal
 from ..model.geometry import lanes_from
 from ..threads import run
 
-_WORTH_THREADS = 200_000
+_WORTH_THREADS = 2**16
 _POINTS_AT_ONCE = 2**22
 
 
@@ -42,7 +43,7 @@ def subarray_for(array: PlanarArray, subarray: Any, count: int) -> tuple[int, in
             if across * down > count:
                 break
         subarray = sides[0] - across + 1, sides[1] - down + 1
-    if np.shape(subarray) != (2,):
+    elif np.shape(subarray) != (2,):
         raise ValueError(f"subarray is {subarray!r}; expected (columns, rows)")
     columns, rows = (_checks.count("subarray", side) for side in subarray)
     if columns > sides[0] or rows > sides[1]:
@@ -62,20 +63,17 @@ def smoothed_basis(
     array: PlanarArray, factor: Complexes, subarray: tuple[int, int], count: int
 ) -> Complexes:
     """(sub-rows, sub-columns, at most `count`): the smoothed anti-diagonal's signal subspace."""
-    gains = array.gains[:, None]
-    bare = np.divide(factor, gains, out=np.zeros(factor.shape, complex), where=gains != 0)
-    values = run(antidiagonal, bare, worthwhile=bare.size > _WORTH_THREADS)
-    shifts = run(
-        smooth,
-        values.reshape(array.rows, array.columns),
-        *subarray,
-        worthwhile=len(values) ** 2 > 50 * _WORTH_THREADS,
-    )
+    gains = array.gains.reshape(array.rows, array.columns).copy()
+    shifts = smoothed_antidiagonal(factor, gains, *subarray)
     # The shifts are few, so their own Gram matrix is the cheap way to a thin SVD.
     powers, turn = np.linalg.eigh(shifts.conj().T @ shifts)
     rank = min(count, int(np.count_nonzero(powers > 1e-13 * powers[-1])))
-    basis = np.linalg.qr(shifts @ turn[:, ::-1][:, :rank])[0]
-    return np.ascontiguousarray(basis).reshape(subarray[1], subarray[0], rank)
+    powers, turn = powers[len(powers) - rank :], turn[:, len(powers) - rank :]
+    basis = shifts @ (turn / np.sqrt(powers))
+    # The columns are orthonormal but for rounding times the spread of their powers.
+    if rank and powers[0] < 0.01 * powers[-1]:
+        basis = np.ascontiguousarray(np.linalg.qr(basis[:, ::-1])[0])
+    return basis.reshape(subarray[1], subarray[0], rank)
 
 
 def doubled_spacing(array: PlanarArray) -> Floats:
@@ -83,24 +81,27 @@ def doubled_spacing(array: PlanarArray) -> Floats:
     return 2 * np.array(array.spacing) / array.wavelength
 
 
-def angles_on(array: PlanarArray, basis: Complexes, azimuth: Floats, elevation: Floats) -> Floats:
-    """The angle spectrum, (elevations, azimuths)."""
-    size = len(azimuth) * len(elevation)
-    _checks.require_memory(
-        f"an angle spectrum of {size:,} points", 17.0 * size, "use a coarser grid"
-    )
-    across, up = doubled_spacing(array)
-    sines = lanes_from(np.sin(azimuth)[:, None])[0]
-    out = np.empty((len(elevation), len(azimuth)))
-    step = max(1, _POINTS_AT_ONCE // len(azimuth))
-    for start in range(0, len(elevation), step):
-        part = elevation[start : start + step]
-        arguments = (
-            basis,
-            sines,
-            across * np.cos(part),
-            up * np.sin(part),
-            out[start : start + step],
+class AngleGrid:
+    """Directions, as the phase of an array's anti-diagonal sees them."""
+
+    def __init__(
+        self, array: PlanarArray, azimuth: Floats, elevation: Floats, dtype: DTypeLike = np.float64
+    ) -> None:
+        self.shape = len(azimuth), len(elevation)
+        size = len(azimuth) * len(elevation)
+        _checks.require_memory(
+            f"an angle spectrum of {size:,} points", 17.0 * size, "use a coarser grid"
         )
-        run(angle_spectrum, *arguments, worthwhile=size > _WORTH_THREADS / 10)
-    return out
+        # Each angle's cosine and sine, (2, points).
+        self.azimuth = np.array([np.cos(azimuth), np.sin(azimuth)])
+        self.elevation = np.array([np.cos(elevation), np.sin(elevation)])
+        self.turns = lanes_from(self.elevation.T * doubled_spacing(array), dtype)
+
+    def spectrum(self, basis: Complexes) -> Floats:
+        """(azimuths, elevations), from `smoothed_basis`."""
+        out = np.empty(self.shape, self.turns.dtype)
+        step, is_large = max(1, _POINTS_AT_ONCE // self.shape[1]), out.size > _WORTH_THREADS
+        for start in range(0, len(out), step):
+            sines, lines = self.azimuth[1, start : start + step], out[start : start + step]
+            run(angle_spectrum, basis, sines, self.turns, lines, worthwhile=is_large)
+        return out

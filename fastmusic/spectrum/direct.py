@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout, lay_rays, project, weigh
 from ..kernels.wavefront import Wavefront
-from ..model.geometry import lanes_from, layout_of, offsets_of, wavefront_of
+from ..model.geometry import layout_of, offsets_of, wavefront_of
 from ..threads import run
 
 Mirrors = tuple[int, int] | None
@@ -131,10 +131,13 @@ class Projector:
         nearest = 0.7 if self.wavefront.decays else 0.95
         return self._single_error < 1e-5 and inverse_range * self.geometry.reach < nearest
 
-    def shares_at(self, rays: Floats) -> Floats:
-        """‖Wᴴa‖² / ‖a‖² in float64, for rays (..., 4)."""
+    def shares_at(self, rays: Floats, rough: bool = False) -> Floats:
+        """‖Wᴴa‖² / ‖a‖² for rays (..., 4): in float64, or within 1e-5 if `rough`."""
         flat = rays.reshape(-1, 4)
-        shares = project_rays(*self.prepared(np.float64), self.wavefront, lanes_from(flat))
+        dtype = np.float32 if rough and self.single_will_do(flat[:, 3].max()) else np.float64
+        lanes: Floats = np.zeros((4, padded(len(flat))), dtype)
+        lanes[:, : len(flat)] = flat.T
+        shares = project_rays(*self.prepared(dtype), self.wavefront, lanes)
         return shares[0, 0, : len(flat)].reshape(rays.shape[:-1])
 
     def on_axes(

@@ -19,7 +19,7 @@ from .panels import Panel, Side
 _GROUP_BYTES = 2**25
 _MOST_COLUMNS = 32
 # By the size of a float: the limit on the last Chebyshev coefficients, which is about the error.
-_TAIL = {4: 3e-6, 8: 1e-12}
+TAIL = {4: 3e-6, 8: 1e-12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def squares_on(
         by_plane = last[4] @ out[:, :, ::4].transpose(0, 2, 1, 3)
         tails[3:] = np.maximum(tails[3:], [largest(by_row), largest(by_plane)])
     scale = 1.0 if projector.is_bounded else max(1.0, *(float(out.max()) for out in powers))
-    is_short = is_sparse & ~(tails <= _TAIL[np.dtype(dtype).itemsize] * scale)
+    is_short = is_sparse & ~(tails <= TAIL[np.dtype(dtype).itemsize] * scale)
     return Squares(powers, np.flatnonzero(is_short).tolist(), scale)
 
 

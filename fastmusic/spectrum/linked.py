@@ -113,7 +113,7 @@ class LinkedProjector:
         norms = self.denominator.shares_at(rays) + _NULL
         return self.numerator.shares_at(rays) / norms, norms
 
-    def shares_at(self, rays: Floats) -> Floats:
+    def shares_at(self, rays: Floats, rough: bool = False) -> Floats:
         return self._at(rays)[0]
 
     def slabs(

@@ -19,6 +19,8 @@ _ALONG = np.linspace(0, 1, 32)[:, None]
 # A dip of 0.2 dB is a valley.
 _VALLEY = 0.95
 _AT_ONCE = 8
+# Twice the error of a share in float32.
+_ROUGH = 4e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,30 +87,43 @@ def climb(projector: AnyProjector, volume: Volume, points: Indices) -> Peaks:
     return Peaks(points, shares)
 
 
-def _on_one_ridge(projector: AnyProjector, ray: Floats, others: Floats) -> np.ndarray:
-    """For each of the other rays, whether the way to `ray` is free of valleys."""
-    way = ray * _ALONG + others[:, None] * (1 - _ALONG)
-    way[..., :3] /= np.maximum(np.linalg.norm(way[..., :3], axis=-1, keepdims=True), 1e-9)
-    shares = projector.shares_at(way)
+def _ways(starts: Floats, ends: Floats, along: Floats) -> Floats:
+    """(pairs, len(along), 4): rays at these fractions of the way from each start to its end."""
+    ways = starts[:, None] + (ends - starts)[:, None] * along
+    directions = ways[..., :3]
+    directions /= np.sqrt(np.vecdot(directions, directions) + 1e-18)[..., None]
+    return ways
+
+
+def _on_one_ridge(projector: AnyProjector, starts: Floats, ends: Floats) -> np.ndarray:
+    """For each pair of rays, whether the way between them is free of valleys."""
+    shares = projector.shares_at(_ways(starts, ends, _ALONG))
     odds = (shares + 1e-12) / (np.maximum(1 - shares, 0) + 1e-12)
     before = np.maximum.accumulate(odds, axis=1)
     after = np.maximum.accumulate(odds[:, ::-1], axis=1)[:, ::-1]
     # Opposite directions have no way between them but through the centre.
-    is_near = others[:, :3] @ ray[:3] > -0.999
+    is_near = np.vecdot(starts[:, :3], ends[:, :3]) > -0.999
     return (odds >= _VALLEY * np.minimum(before, after)).all(axis=1) & is_near
 
 
 def one_per_ridge(projector: AnyProjector, volume: Volume, maxima: Peaks, count: int) -> Peaks:
     """The `count` highest of the maxima that share no ridge with a higher one that is kept."""
     maxima = maxima.ranked()
-    rays, kept = volume.rays_at(maxima.points), list[int]()
-    for start in range(0, len(rays), _AT_ONCE):
-        left, tested = np.arange(start, min(start + _AT_ONCE, len(rays))), 0
-        while len(left) and len(kept) < count:
-            if tested == len(kept):
-                kept.append(int(left[0]))
-                left = left[1:]
-            else:
-                left = left[~_on_one_ridge(projector, rays[kept[tested]], rays[left])]
-                tested += 1
-    return maxima[np.array(kept, dtype=np.intp)]
+    rays, kept, start = volume.rays_at(maxima.points), list[int](), 0
+    while start < len(rays) and len(kept) < count:
+        block = range(start, min(start + (_AT_ONCE if start else min(count, _AT_ONCE)), len(rays)))
+        pairs = np.array([(a, b) for b in block for a in (*kept, *range(start, b))], np.intp)
+        joined = set()
+        if len(pairs):
+            starts, ends = rays[pairs.T]
+            # Most pairs have a valley half way, which one rough sum shows.
+            middles = projector.shares_at(_ways(starts, ends, _ALONG[16]), rough=True)[:, 0]
+            unsure = np.flatnonzero(middles + _ROUGH >= _VALLEY * maxima.shares[pairs[:, 1]])
+            if len(unsure):
+                is_joined = _on_one_ridge(projector, starts[unsure], ends[unsure])
+                joined = set(map(tuple, pairs[unsure[is_joined]].tolist()))
+        for peak in block:
+            if not any((higher, peak) in joined for higher in kept):
+                kept.append(peak)
+        start = block.stop
+    return maxima[np.array(kept[:count], dtype=np.intp)]

@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fastmusic as fm
-from fastmusic.spectrum import pruning, slabs
+from fastmusic.spectrum import decoupled, pruning, slabs
 from fastmusic.spectrum.direct import Projector
 from fastmusic.spectrum.ridges import maxima_of
 from fastmusic.spectrum.volume import Volume
@@ -111,6 +111,28 @@ def test_auto_and_direct_agree_on_a_fine_grid(count):
             for m in ("auto", "direct")
         )
     np.testing.assert_array_equal(auto.positions, direct.positions)
+
+
+@pytest.mark.parametrize("model", ["exact", "paraxial", "free_space"])
+@pytest.mark.parametrize(
+    "distance",
+    [np.linspace(2, 12, 300), np.linspace(3.99, 4.01, 300), np.geomspace(0.2, 99, 300), [4.0]],
+    ids=["usual", "zoomed", "from inside the aperture", "one"],
+)
+def test_the_decoupled_search_picks_the_best_distance_of_the_grid(distance, model):
+    array, truth = square(15), places((50, -40, 4.003), (-10, 35, 6))
+    data = fm.simulate(array, truth, snr_db=30, num_snapshots=200, model=model, seed=0)
+    grid = fm.SphericalGrid(*[np.linspace(-1.3, 1.3, 150)] * 2, distance)
+    basis = np.linalg.svd(data)[0][:, :2].copy()
+    projector = Projector(array, array.gains.copy(), basis, model)
+    peaks = decoupled.plan_for(array, grid).peaks(projector, 2, (13, 13))
+    lines = reference.places_of(grid, 0)[tuple(peaks.points[:, :2].T)]
+    assert (
+        peaks.points[:, 2].tolist()
+        == reference.nulls(array, basis, lines, model).argmin(1).tolist()
+    )
+    directions = lines[:, 0] / np.linalg.norm(lines[:, 0], axis=1, keepdims=True)
+    assert (directions @ (truth / [[4.003], [6]]).T).max(axis=0).min() > 0.999
 
 
 def test_a_billion_points():
