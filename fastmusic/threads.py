@@ -110,11 +110,16 @@ def _pool_is_safe() -> bool:
 
 def _pool_size() -> int:
     """Start Numba's pool, without fixing `multiprocessing`'s start method as Numba would."""
-    was_open = multiprocessing.get_start_method(allow_none=True) is None
-    size = numba.get_num_threads()
-    if was_open and multiprocessing.get_start_method(allow_none=True) is not None:
+    if _pool_is_started() or multiprocessing.get_start_method(allow_none=True) is not None:
+        return numba.get_num_threads()
+    try:
+        # Under Python 3.14's default Numba makes a named semaphore, with a process to track it,
+        # and a forked child leaks it. Under "spawn" it makes none.
+        if multiprocessing.get_start_method() == "forkserver":
+            multiprocessing.set_start_method("spawn", force=True)
+        return numba.get_num_threads()
+    finally:
         multiprocessing.set_start_method(None, force=True)
-    return size
 
 
 def run(twins: Twins, *arguments: Any, worthwhile: bool = True) -> Any:
