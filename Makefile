@@ -3,17 +3,50 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Where these are set, NumPy runs an older and slower BLAS kernel, which would flatter us.
 BEST_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+# The tests fill every core already, so idle threads must not spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive \
+	$(BIN)/pytest -q -p no:benchmark -n $(or $(JOBS),auto) --dist worksteal
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.14
+ENVS ?= $(VENV)-versions
 
-.PHONY: demo test test-bounds lint wheel-check bench accuracy figures figures-quick
+.PHONY: demo compile test test-slow test-bounds test-versions test-oldest test-newest
+.PHONY: lint wheel-check bench accuracy figures figures-quick
 
 demo: $(VENV)/.core
 	$(BIN)/fastmusic demo
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -q
+# Before the tests, or each of their processes would compile the same kernels.
+compile: $(VENV)/.dev
+	$(BIN)/python -m fastmusic compile
+
+test: compile
+	$(PYTEST) -m "not slow" $(TESTS)
+
+test-slow: compile
+	$(PYTEST) -m slow $(TESTS)
 
 test-bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q tests/kernels tests/test_any_input.py
+
+test-versions: test-oldest test-newest
+
+# Each lower bound in pyproject.toml becomes a pin.
+test-oldest:
+	$(OLDEST_PYTHON) -m venv $(ENVS)/oldest
+	grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml \
+		| sed -E 's/\[.*\]//; s/>=/==/' >$(ENVS)/oldest/pins.txt
+	$(call test_in,$(ENVS)/oldest,--constraint $(ENVS)/oldest/pins.txt)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv $(ENVS)/newest
+	$(call test_in,$(ENVS)/newest,--upgrade --upgrade-strategy eager)
+
+define test_in
+$(1)/bin/python -m pip install -q $(2) -e ".[dev]"
+$(1)/bin/python -m fastmusic compile
+$(subst $(BIN)/,$(1)/bin/,$(PYTEST)) $(TESTS)
+endef
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -13,6 +13,27 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# What `make test` leaves to `make test-slow`, by the start of each test's id.
+SLOW = (
+    # Monte-Carlo runs.
+    "tests/test_accuracy.py",
+    "tests/search/test_counting.py",
+    "tests/search/test_imperfect.py",
+    # Other processes.
+    "tests/guest/",
+    "tests/kernels/test_callers.py::test_inside_a_users_prange",
+    "tests/simulation/test_sweep_interrupted.py",
+    "tests/simulation/test_sweep_split.py",
+    "tests/test_examples.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def recordings():

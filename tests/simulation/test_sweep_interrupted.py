@@ -8,7 +8,6 @@ import pytest
 
 import fastmusic as fm
 
-pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
 
 
