@@ -85,19 +85,21 @@ def _ulimits() -> Iterator[tuple[float, str]]:
             yield max(limit - (1024 * int(used[1]) if used else 0), 0), f"`ulimit {flag}` leaves"
 
 
-def memory_limit() -> tuple[float, str]:
-    """The lowest limit in bytes, and the words that say whose it is."""
-    limits = [(_physical_memory(), "this machine has"), *_ulimits()]
-    limits += [(limit, "this job or container is limited to") for limit in _cgroup_limits()]
-    return min(limits, key=lambda each: each[0])
+def _limits() -> list[tuple[float, str]]:
+    """Each limit in bytes, with the words that say whose it is."""
+    groups = [(limit, "this job or container is limited to") for limit in _cgroup_limits()]
+    return [(_physical_memory(), "this machine has"), *groups, *_ulimits()]
+
+
+def memory_limit() -> float:
+    """The most bytes that this process may have."""
+    return min(_limits())[0]
 
 
 def require_memory(what: str, num_bytes: float, advice: str) -> None:
     """Refuse at once what cannot fit, rather than let the system kill the process."""
-    if num_bytes <= _SMALL:
-        return
-    limit, whose = memory_limit()
-    if num_bytes > _USABLE_SHARE * limit:
+    if num_bytes > _SMALL and num_bytes > _USABLE_SHARE * (limit := memory_limit()):
+        whose = min(_limits())[1]
         raise TooLargeError(
             f"{what} needs {num_bytes / 1e9:,.1f} GB, and {whose} {limit / 1e9:,.1f} GB; {advice}"
         )

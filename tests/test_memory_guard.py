@@ -43,7 +43,7 @@ def test_a_limit_above_the_processs_own_group(machine):
     limits = {"slurm": 8 * 10**9, "slurm/job": 2 * 10**9, "slurm/job/step": "max", "other": 1}
     files = {f"{group}/memory.max": limit for group, limit in limits.items()}
     machine("0::/slurm/job/step", "cgroup2", files)
-    assert _memory.memory_limit() == (2e9, JOB)
+    assert _memory.memory_limit() == 2e9
     angles = np.linspace(-1, 1, 1000)
     grid = fm.SphericalGrid(angles, angles, np.linspace(2, 9, 1000))
     with pytest.raises(fm.TooLargeError, match=f"{JOB} 2.0 GB"):
@@ -54,7 +54,7 @@ def test_version_one(machine):
     limits = {"": 2**63 - 4096, "slurm/job/": 3 * 10**9, "other/": 1}
     files = {f"{group}memory.limit_in_bytes": limit for group, limit in limits.items()}
     machine("5:cpu,cpuacct:/other\n4:memory:/slurm/job\n3:pids:/other\n0::/", "cgroup", files)
-    assert _memory.memory_limit() == (3e9, JOB)
+    assert _memory.memory_limit() == 3e9
 
 
 @pytest.mark.parametrize(
@@ -64,13 +64,13 @@ def test_version_one(machine):
 def test_a_container_in_either_namespace(machine, group, root, lowest):
     limits = {"memory.max": 5 * 10**9, "app/memory.max": 5 * 10**9, lowest: 10**9}
     machine(f"0::{group}", "cgroup2", limits, root)
-    assert _memory.memory_limit() == (1e9, JOB)
+    assert _memory.memory_limit() == 1e9
 
 
 def test_without_a_lower_limit_it_is_the_machines(machine):
-    assert _memory.memory_limit() == (64e9, "this machine has")
+    assert _memory.memory_limit() == 64e9
     machine("0::/job", "cgroup2", {"job/memory.max": 10**12})
-    assert _memory.memory_limit() == (64e9, "this machine has")
+    assert _memory.memory_limit() == 64e9
 
 
 def test_windows_is_asked(monkeypatch):
