@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _released, kernels, paper, progress  # noqa: F401
+from . import _released, baselines, kernels, paper, progress  # noqa: F401
 from ._checks import TooLargeError
 from .arrays import Array, PlanarArray, UnitsWarning
 from .data import Covariance, Subspace
@@ -64,6 +64,7 @@ __all__ = [
     "SweepResult",
     "TooLargeError",
     "UnitsWarning",
+    "baselines",
     "compare",
     "crb",
     "dft_configurations",

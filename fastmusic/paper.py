@@ -5,73 +5,26 @@ Localization". They undo the link by plain least squares, use the paraxial wavef
 K highest peaks as they come. They never refine and never warn of a doubt.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._types import Complexes, Floats
+from ._types import Floats
 from .arrays import Array
 from .data import Covariance
 from .grids import Grid, SphericalGrid
 from .link import RisLink
-from .model.geometry import wavefront_of
-from .search.unrefined import describe_rays
+from .search.published import Incident
 from .sources import Sources
-from .spectrum.angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
+from .spectrum.angles import uniform_for
 from .spectrum.decoupled import distance_shares
-from .spectrum.direct import Projector
 from .spectrum.fill import to_spectrum
-from .spectrum.ridges import maxima_of
-from .spectrum.slabs import highest_maxima
 from .spectrum.validation import is_direct
 from .spectrum.volume import Volume
-from .subspace.observation import Data, Observation, observe, row_energies
-from .subspace.order import decompose
-from .subspace.signal import count_for, leading_modes
+from .subspace.observation import Data
 from .threads import quiet_blas
 
 __all__ = ["music_3d", "music_decoupled", "spectrum_1d", "spectrum_2d"]
-
-
-class _Incident:
-    """The least-squares estimate of the wave on the surface, and its signal subspace."""
-
-    def __init__(
-        self,
-        data: Data,
-        array: Array,
-        num_sources: int | None,
-        link: RisLink | None,
-        model: str,
-        noise: ArrayLike | Covariance | None,
-    ) -> None:
-        wavefront_of(model)
-        seen = observe(data, array, link, noise)
-        count = count_for(seen, array, num_sources)
-        self.count = decompose(seen).rank if count is None else count
-        factor = seen.factor if seen.whitener is None else seen.whitener.undo(seen.factor)
-        if seen.link is not None:
-            factor = seen.link._pseudo_inverse() @ factor
-        energy, live = float(row_energies(factor).sum()), np.ones(len(factor), dtype=bool)
-        self.seen: Observation = replace(
-            seen, factor=factor, energy=energy, live=live, link=None, whitener=None, rounding=0.0
-        )
-        self.array, self.model = array, model
-        self.basis, self.values = leading_modes(self.seen, self.count, 1e-3)
-        self.projector = Projector(array, array.gains.copy(), self.basis, model)
-
-    def angle_spectrum(self, grid: SphericalGrid, subarray: tuple[int, int] | None) -> Floats:
-        array = uniform_for(self.array, subarray, self.count)
-        size = subarray_for(array, subarray, self.count)
-        basis: Complexes = smoothed_basis(array, self.seen.factor, size, self.count)
-        return AngleGrid(array, grid.azimuth, grid.elevation).spectrum(basis)
-
-    def sources(self, rays: Floats) -> Sources:
-        return Sources(
-            **describe_rays(self.seen, self.array, self.model, rays, self.basis, self.values)
-        )
 
 
 @quiet_blas
@@ -101,10 +54,7 @@ def music_3d(
     [3.0]
     """
     direct = is_direct(array, grid, model, method)
-    incident = _Incident(data, array, num_sources, link, model, noise)
-    volume = Volume.of(grid, array).once_round()
-    peaks = highest_maxima(incident.projector, volume, incident.count, direct)
-    return incident.sources(volume.rays_at(peaks.points))
+    return Incident(data, array, num_sources, link, model, noise).search_3d(grid, direct)
 
 
 @quiet_blas
@@ -134,13 +84,10 @@ def music_decoupled(
     [3.0]
     """
     _checks.instance("grid", grid, SphericalGrid)
-    incident = _Incident(
+    incident = Incident(
         data, uniform_for(array, subarray, num_sources), num_sources, link, model, noise
     )
-    volume = Volume.of(grid, array)
-    directions = maxima_of(incident.angle_spectrum(grid, subarray), incident.count)
-    distances = distance_shares(incident.projector, volume, directions).argmax(axis=1)
-    return incident.sources(volume.rays_at(np.column_stack([directions, distances])))
+    return incident.search_decoupled(grid, subarray)
 
 
 @quiet_blas
@@ -155,7 +102,7 @@ def spectrum_2d(
     link: RisLink | None = None,
 ) -> Floats:
     """The angle spectrum as published, (azimuths, elevations); see `fastmusic.spectrum_2d`."""
-    incident = _Incident(
+    incident = Incident(
         data, uniform_for(array, subarray, num_sources), num_sources, link, "paraxial", None
     )
     return incident.angle_spectrum(SphericalGrid(azimuth, elevation, 1.0), subarray)
@@ -176,5 +123,5 @@ def spectrum_1d(
     """The distance spectrum as published; see `fastmusic.spectrum_1d`."""
     _checks.instance("array", array, Array)
     volume = Volume.of(SphericalGrid(float(azimuth), float(elevation), distance), array)
-    projector = _Incident(data, array, num_sources, link, model, None).projector
+    projector = Incident(data, array, num_sources, link, model, None).projector
     return to_spectrum(distance_shares(projector, volume, np.zeros((1, 2), np.intp))[0])

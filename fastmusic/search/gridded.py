@@ -13,16 +13,16 @@ from ..link import RisLink
 from ..model.geometry import wavefront_of
 from ..model.region import Region
 from ..sources import Sources, announce
-from ..spectrum.angles import subarray_for, uniform_for
+from ..spectrum.angles import smoothed_basis, subarray_for, uniform_for
 from ..spectrum.decoupled import plan_for
 from ..spectrum.linked import is_short
 from ..spectrum.pruning import highest_peaks
-from ..spectrum.validation import is_direct, projector_at_array, projector_for
+from ..spectrum.validation import eigenpairs_of, is_direct, projector_at_array, projector_for
 from ..spectrum.volume import Volume
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of, subspace_for
 from ..threads import quiet_blas
-from .unrefined import as_found
+from .unrefined import Unrefined
 
 # The subspace's error, as a share of the noise in it, that a search will not notice.
 _PRECISION = 1e-3
@@ -32,15 +32,19 @@ def _count_of(subspace: Subspace) -> int:
     return subspace.rank if subspace._num_sources is None else subspace._num_sources
 
 
-def _finish(
-    subspace: Subspace, array: Array, grid: Grid, model: str, rays: Floats, refine: bool
-) -> Sources:
+def refined(subspace: Subspace, array: Array, grid: Grid, model: str, rays: Floats) -> Sources:
+    """The estimate that starts from these rays, within the grid's limits."""
     seen, region = observation_of(subspace), Region.spanned(array, grid)
-    if not refine:
-        return announce(as_found(subspace, array, model, rays, region))
     stage = Stage.of(array, region, model)
     receiver = stage.receiver(seen.link, seen.whitener)
     return announce(solve(stage, receiver, seen, subspace._num_sources, rays))
+
+
+def _as_found(
+    subspace: Subspace, array: Array, grid: Grid, model: str, rays: Floats, *doubts: str
+) -> Sources:
+    described = Unrefined(observation_of(subspace), array, model, *eigenpairs_of(subspace))
+    return announce(described.sources(rays, grid, subspace._num_sources, doubts))
 
 
 @quiet_blas
@@ -84,7 +88,8 @@ def music_3d(
     peaks = highest_peaks(
         projector_for(subspace, array, model), volume, _count_of(subspace), direct
     )
-    return _finish(subspace, array, grid, model, volume.rays_at(peaks.points), refine)
+    finish = refined if refine else _as_found
+    return finish(subspace, array, grid, model, volume.rays_at(peaks.points))
 
 
 @quiet_blas
@@ -130,10 +135,12 @@ def music_decoupled(
     subspace = subspace_for(data, array, num_sources, link, noise, _PRECISION if refine else 0.0)
     count, plan = _count_of(subspace), plan_for(planar, grid)
     size = subarray_for(planar, subarray, count)
-    peaks = plan.peaks(projector_at_array(subspace, array, model), count, size)
+    projector = projector_at_array(subspace, array, model)
+    peaks = plan.peaks(
+        projector, smoothed_basis(planar, projector.basis, size, projector.rank), count
+    )
     rays = plan.volume.rays_at(peaks.points)
-    if not refine and is_short(observation_of(subspace), array):
-        return announce(
-            as_found(subspace, array, model, rays, Region.spanned(array, grid), "short_link")
-        )
-    return _finish(subspace, array, grid, model, rays, refine)
+    if refine:
+        return refined(subspace, array, grid, model, rays)
+    doubts = ["short_link"] if is_short(observation_of(subspace), array) else []
+    return _as_found(subspace, array, grid, model, rays, *doubts)

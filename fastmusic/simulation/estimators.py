@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _checks, paper
+from .. import _checks, baselines, paper
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from ..search.gridded import music_3d, music_decoupled
 from ..search.locator import locate
@@ -23,6 +23,9 @@ _SEARCHES: dict[str, Callable[..., Sources]] = {
     "music_decoupled": music_decoupled,
     "paper.music_3d": paper.music_3d,
     "paper.music_decoupled": paper.music_decoupled,
+    "bartlett": baselines.bartlett,
+    "mvdr": baselines.mvdr,
+    "omp": baselines.omp,
 }
 
 

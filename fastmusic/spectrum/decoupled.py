@@ -6,13 +6,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._types import Floats, Indices
+from .._types import Complexes, Floats, Indices
 from ..arrays import PlanarArray
 from ..grids import SphericalGrid
 from ..kernels.ghosts import line_maxima, unfolded_peaks
 from ..kernels.wavefront import Wavefront
 from . import nodes
-from .angles import AngleGrid, doubled_spacing, smoothed_basis
+from .angles import AngleGrid, doubled_spacing
 from .direct import Projector
 from .interpolation import TAIL
 from .ridges import Peaks, one_per_ridge
@@ -83,11 +83,13 @@ class DecoupledPlan:
                 return shares[:, :-2].copy()
         return distance_shares(projector, self.volume, directions)
 
-    def peaks(self, projector: Projector, count: int, subarray: tuple[int, int]) -> Peaks:
-        """The `count` best distance peaks along every direction that the angle peaks allow."""
+    def peaks(self, projector: Projector, basis: Complexes, count: int) -> Peaks:
+        """The `count` best distance peaks along every direction that the angle peaks allow.
+
+        `basis` comes from `smoothed_basis`.
+        """
         if count == 0 or projector.rank == 0:
             return Peaks.none()
-        basis = smoothed_basis(self.array, projector.basis, subarray, projector.rank)
         angles = self.angles.azimuth, self.angles.elevation
         # Each source has up to four peaks; their ghosts restore any that do not make the list.
         directions = unfolded_peaks(

@@ -3,6 +3,7 @@
 import math
 
 from .. import _checks
+from .._types import Complexes, Floats
 from ..arrays import Array
 from ..data import Subspace
 from ..grids import CartesianGrid, Grid, SphericalGrid
@@ -13,6 +14,14 @@ from .linked import AnyProjector, LinkedProjector, is_short
 
 # At a nanosecond a point this is three hours.
 MOST_POINTS = 10**13
+
+
+def eigenpairs_of(subspace: Subspace) -> tuple[Complexes, Floats]:
+    """The subspace in the whitened rows of the data, and its eigenvalues."""
+    seen = observation_of(subspace)
+    if seen.link is None and seen.whitener is None:
+        return subspace.basis, subspace.eigenvalues / seen.scale
+    return leading_modes(seen, subspace.rank)
 
 
 def projector_at_array(subspace: Subspace, array: Array, model: str) -> Projector:
@@ -26,7 +35,7 @@ def projector_for(subspace: Subspace, array: Array, model: str) -> AnyProjector:
     """A short link cannot be undone, so G·a meets the subspace in the rows of the data."""
     seen = observation_of(subspace)
     if subspace.rank and is_short(seen, array):
-        return LinkedProjector(seen, array, leading_modes(seen, subspace.rank)[0], model)
+        return LinkedProjector(seen, array, eigenpairs_of(subspace)[0], model)
     return projector_at_array(subspace, array, model)
 
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import fastmusic as fm
 from fastmusic.spectrum import decoupled, pruning, slabs
+from fastmusic.spectrum.angles import smoothed_basis
 from fastmusic.spectrum.direct import Projector
 from fastmusic.spectrum.ridges import maxima_of
 from fastmusic.spectrum.volume import Volume
@@ -125,7 +126,9 @@ def test_the_decoupled_search_picks_the_best_distance_of_the_grid(distance, mode
     grid = fm.SphericalGrid(*[np.linspace(-1.3, 1.3, 150)] * 2, distance)
     basis = np.linalg.svd(data)[0][:, :2].copy()
     projector = Projector(array, array.gains.copy(), basis, model)
-    peaks = decoupled.plan_for(array, grid).peaks(projector, 2, (13, 13))
+    peaks = decoupled.plan_for(array, grid).peaks(
+        projector, smoothed_basis(array, basis, (13, 13), 2), 2
+    )
     lines = reference.places_of(grid, 0)[tuple(peaks.points[:, :2].T)]
     assert (
         peaks.points[:, 2].tolist()
