@@ -1,10 +1,11 @@
-"""Acoular's `BeamformerMusic`, in a process of its own: importing it can change Numba's threads.
+"""One of Acoular's beamformers, in a process of its own: importing it can change Numba's threads.
 
 Usage: python acoular_peer.py job.npz result.npz
 """
 
 import sys
 import time
+from functools import partial
 
 import acoular
 import numba
@@ -19,23 +20,31 @@ def main(job_path, result_path):
     numba.set_num_threads(int(job["threads"]))
     frequency = SOUND_SPEED / float(job["wavelength"])
     spectra = acoular.PowerSpectraImport(csm=job["covariance"][None], frequencies=frequency)
+    beamformers = {
+        "music": partial(acoular.BeamformerMusic, n=4),
+        "bartlett": partial(acoular.BeamformerBase, r_diag=False),
+        "mvdr": acoular.BeamformerCapon,
+    }
 
-    def spectrum_at(places):
+    def spectrum_at(name, places):
         steering = acoular.SteeringVector(
             grid=acoular.ImportGrid(pos=places.T.copy()),
             mics=acoular.MicGeom(pos_total=job["positions"].T.copy()),
             env=acoular.Environment(c=SOUND_SPEED),
             steer_type="classic",
         )
-        music = acoular.BeamformerMusic(freq_data=spectra, steer=steering, n=int(job["count"]))
+        beamformer = beamformers[name](freq_data=spectra, steer=steering)
         start = time.perf_counter()
-        values = music.synthetic(frequency, 0)
+        values = beamformer.synthetic(frequency, 0)
         return time.perf_counter() - start, values
 
-    # The first call compiles, and decomposes the covariance once for all.
-    spectrum_at(job["places"][:8])
-    seconds, values = min((spectrum_at(job["places"]) for _ in range(3)), key=lambda run: run[0])
-    np.savez(result_path, seconds=seconds, values=values)
+    results = {}
+    for name in job["names"]:
+        # The first call compiles, and decomposes the covariance once for all.
+        spectrum_at(name, job["places"][:8])
+        runs = [spectrum_at(name, job["places"]) for _ in range(2)]
+        results[f"{name}_seconds"], results[name] = min(runs, key=lambda run: run[0])
+    np.savez(result_path, **results)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,12 @@ def standard_subspace():
     return fm.signal_subspace(SNAPSHOTS, num_sources=4)
 
 
+def random_subspace(array, rank):
+    generator = np.random.default_rng(0)
+    angles, distances = generator.uniform(-1, 1, (2, rank)), generator.uniform(4, 9, rank)
+    return fm.Subspace(fm.steering(array, fm.spherical_to_cartesian(*angles, distances)))
+
+
 def best_of(call, rounds=5):
     times = []
     for _ in range(rounds):

@@ -1,7 +1,9 @@
 """Spectra and 3D searches on fine grids, beside their peers."""
 
+import copy
 import subprocess
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,10 +15,12 @@ import fastmusic as fm
 from bench import peers
 from bench.jobs import (
     ARRAY,
+    SCENE,
     SNAPSHOTS,
     assert_same_peaks,
     best_numpy_rate,
     best_of,
+    random_subspace,
     standard_grid,
     standard_subspace,
 )
@@ -34,33 +38,108 @@ def textbook_rate():
     return best_of(lambda: peers.textbook_spectrum(ARRAY, noise, places), 2) / len(places)
 
 
-def acoular_rate(threads, folder):
-    grid = standard_grid(16, 1)
-    job, result, places = folder / "job.npz", folder / "result.npz", peers.places_of(grid)
-    settings = {"wavelength": ARRAY.wavelength, "count": 4, "threads": threads}
-    np.savez(job, covariance=COVARIANCE, positions=ARRAY.positions, places=places, **settings)
+def by_acoular(names, covariance, array, places, threads, folder):
+    """Each beamformer's seconds a point, and its values."""
+    job, result = folder / "job.npz", folder / "result.npz"
+    settings = {"wavelength": array.wavelength, "names": names, "threads": threads}
+    np.savez(job, covariance=covariance, positions=array.positions, places=places, **settings)
     script = Path(__file__).with_name("acoular_peer.py")
     # With more BLAS threads than one, Acoular holds Numba to one.
     command = ["env", "OPENBLAS_NUM_THREADS=1", sys.executable, script, job, result]
     subprocess.run(command, check=True, cwd=folder)
     with np.load(result) as found:
-        assert_same_peaks(found["values"], grid, ARRAY, standard_subspace())
-        return float(found["seconds"]) / len(places)
+        return [(float(found[f"{name}_seconds"]) / len(places), found[name]) for name in names]
+
+
+def acoular_rate(threads, folder):
+    grid = standard_grid(12, 1)
+    [(rate, values)] = by_acoular(
+        ["music"], COVARIANCE, ARRAY, peers.places_of(grid), threads, folder
+    )
+    assert_same_peaks(values, grid, ARRAY, standard_subspace())
+    return rate
 
 
 def test_spectrum_256(threads, timed, show, tmp_path):
-    subspace, grid = standard_subspace(), standard_grid(256)
-    ours = timed(lambda: fm.spectrum_3d(subspace, ARRAY, grid)) / 256**3
-    show(f"spectrum_3d 256³, {threads} thread(s)", ours * 1e9, "ns/point")
+    subspace, grid = standard_subspace(), standard_grid(256, 1)
+    ours = timed(lambda: fm.spectrum_3d(subspace, ARRAY, grid), 15) / 256**3
+    show(f"spectrum_3d 256³, not mirrored, {threads} thread(s)", ours * 1e9, "ns/point")
     rates = {"best NumPy": best_numpy_rate(threads), "textbook NumPy": textbook_rate()}
     if find_spec("acoular"):
         rates["Acoular"] = acoular_rate(threads, tmp_path)
     for peer, rate in rates.items():
+        label = f"  over {peer} ({rate * 1e9:,.0f} ns/point, on a smaller grid)"
+        show(label, rate / ours, "×", 600)
+
+
+def test_spectrum_256_of_16_sources(threads, timed, show):
+    subspace, grid = random_subspace(ARRAY, 16), standard_grid(256, 1)
+    ours = timed(lambda: fm.spectrum_3d(subspace, ARRAY, grid), 10) / 256**3
+    show(f"spectrum_3d 256³, not mirrored, K = 16, {threads} thread(s)", ours * 1e9, "ns/point")
+    rate = best_numpy_rate(threads, ARRAY, subspace)
+    show(f"  over best NumPy ({rate * 1e9:,.0f} ns/point)", rate / ours, "×", 300)
+
+
+def on_one_and_two_threads(call, rounds):
+    """The best times, taken in turns so that both meet the same noise."""
+    times = {1: np.inf, 2: np.inf}
+    for count in [1, 2] * rounds:
+        with fm.num_threads(count):
+            times[count] = min(times[count], best_of(call, 2))
+    return times[1], times[2]
+
+
+def test_spectrum_256_into_a_buffer(show):
+    subspace, grid = standard_subspace(), standard_grid(256, 1)
+    out = np.empty(grid.shape, np.float32)
+    one, two = on_one_and_two_threads(lambda: fm.spectrum_3d(subspace, ARRAY, grid, out=out), 12)
+    show(f"spectrum_3d 256³, out=: {one * 1e3:.1f} ms on one thread, over two", one / two, "×", 1.7)
+    show("  its time over that of out.fill, one thread", one / best_of(lambda: out.fill(2)), "×")
+
+
+def test_decoupled_beside_the_direct_sum(threads, timed, show):
+    subspace, grid = standard_subspace(), standard_grid(128)
+    direct = partial(fm.music_3d, subspace, ARRAY, grid, refine=False, method="direct")
+    decoupled = partial(fm.music_decoupled, subspace, ARRAY, grid, refine=False)
+    for search in direct, decoupled:
+        assert fm.simulation.position_errors(search(), SCENE.positions).max() < 0.6
+    ours, full = timed(decoupled, 300), best_of(direct)
+    show(f"music_decoupled 128³, unrefined, {threads} thread(s)", ours * 1e3, "ms")
+    show(f"  over music_3d by the direct sum ({full * 1e3:.0f} ms)", full / ours, "×", 184)
+
+
+@pytest.mark.skipif(not find_spec("acoular"), reason="Acoular is not installed")
+def test_beamformers(threads, show, tmp_path):
+    """128 microphones in a square of 2.6 m, at 1.8 kHz, and four sources 4 to 5 m away."""
+    places = np.random.default_rng(0).uniform(-1.3, 1.3, (128, 3)) * [1, 1, 0]
+    array = fm.Array(places, wavelength=343 / 1800)
+    sources = [[-1.2, -0.2, 4.6], [-0.3, 0.1, 4.4], [0.2, -0.3, 4.7], [1.1, 0.3, 4.3]]
+    data = fm.simulate(array, sources, snr_db=10, num_snapshots=500, seed=0)
+    axes = [np.linspace(*limits, 128) for limits in [(-1.5, 1.5), (-0.5, 0.5), (4, 5)]]
+    grid, covariance = fm.CartesianGrid(*axes), data @ data.conj().T / 500
+    some = np.stack(np.meshgrid(*(axis[::4] for axis in axes), indexing="ij"), -1).reshape(-1, 3)
+    spectra = {
+        "bartlett": partial(fm.baselines.bartlett_spectrum, data, array, grid),
+        "mvdr": partial(fm.baselines.mvdr_spectrum, data, array, grid, loading=0),
+    }
+    theirs = by_acoular(list(spectra), covariance, array, some, threads, tmp_path)
+    for (name, spectrum), (rate, values) in zip(spectra.items(), theirs, strict=True):
+        np.testing.assert_allclose(spectrum()[::4, ::4, ::4].ravel(), values, rtol=0.01)
+        ours = best_of(spectrum) / 128**3
+        show(f"{name}_spectrum 128³, 128 microphones, {threads} thread(s)", ours * 1e9, "ns/point")
         show(
-            f"  over {peer} ({rate * 1e9:,.0f} ns/point, on a smaller grid)", rate / ours, "×", 200
+            f"  over Acoular ({rate * 1e9:,.0f} ns/point, on a smaller grid)", rate / ours, "×", 100
         )
-    skewed = best_of(lambda: fm.spectrum_3d(subspace, ARRAY, standard_grid(256, 1))) / 256**3
-    show("  over best NumPy, on a grid that is not mirrored", rates["best NumPy"] / skewed, "×")
+
+
+def test_short_link(show):
+    link = fm.RisLink(fm.rician_channel(ARRAY, 10, seed=0), fm.dft_configurations(10, len(ARRAY)))
+    data = fm.simulate(ARRAY, SCENE.positions, snr_db=30, num_snapshots=300, link=link, seed=0)
+    spectrum = partial(fm.spectrum_3d, data, ARRAY, standard_grid(128, 1), num_sources=4)
+    spectrum(link=copy.copy(link))
+    for call in "first", "later":
+        seconds = best_of(partial(spectrum, link=link), 1 if call == "first" else 3)
+        show(f"spectrum_3d 128³ through a link of 100 rows, {call} call", seconds * 1e3, "ms")
 
 
 def test_music_1024(threads, timed, show):
@@ -73,7 +152,7 @@ def test_music_1024(threads, timed, show):
 @pytest.mark.parametrize(("offset", "target"), [(0, 8), (1, 5)], ids=["mirrored", "not mirrored"])
 def test_direct_64(threads, offset, target, timed, show):
     subspace, grid = standard_subspace(), standard_grid(64, offset)
-    ours = timed(lambda: fm.spectrum_3d(subspace, ARRAY, grid, method="direct"), 15) / 64**3
+    ours = timed(lambda: fm.spectrum_3d(subspace, ARRAY, grid, method="direct"), 7) / 64**3
     kind = "not mirrored" if offset else "mirrored"
     show(f"direct sum 64³, {kind}, {threads} thread(s)", ours * 1e9, "ns/point")
     show("  over best NumPy", best_numpy_rate(threads) / ours, "×", target)
@@ -81,18 +160,15 @@ def test_direct_64(threads, offset, target, timed, show):
 
 def test_direct_scaling_and_floor(show):
     subspace, grid = standard_subspace(), standard_grid(64, 1)
-    times = {1: np.inf, 2: np.inf}
-    for count in [1, 2] * 8:
-        with fm.num_threads(count):
-            call = best_of(lambda: fm.spectrum_3d(subspace, ARRAY, grid, method="direct"), 2)
-        times[count] = min(times[count], call)
-    show("direct sum, two threads over one", times[1] / times[2], "×", 1.7)
+    direct = partial(fm.spectrum_3d, subspace, ARRAY, grid, method="direct")
+    one, two = on_one_and_two_threads(direct, 5)
+    show("direct sum, two threads over one", one / two, "×", 1.7)
     square = np.ones((1536, 1536), "f4")
     with threadpool_limits(1):
         flops = 2 * 1536**3 / best_of(lambda: square @ square)
     floor = 8 * 625 * 4 / flops
     show(f"  its 8·N·K flops alone, at sgemm's {flops / 1e9:.0f} GFLOP/s", floor * 1e9, "ns/point")
-    show("  its time over that floor, one thread", times[1] / 64**3 / floor, "×")
+    show("  its time over that floor, one thread", one / 64**3 / floor, "×")
 
 
 @pytest.mark.parametrize(("points", "limit"), [(256, 200), (1024, 500)])

@@ -1,23 +1,27 @@
 """How the time grows with the elements, the sources and the grid."""
 
-import numpy as np
 import pytest
 
 import fastmusic as fm
-from bench.jobs import ARRAY, SNAPSHOTS, best_numpy_rate, best_of, standard_grid, standard_subspace
+from bench.jobs import (
+    ARRAY,
+    SNAPSHOTS,
+    best_numpy_rate,
+    best_of,
+    random_subspace,
+    standard_grid,
+    standard_subspace,
+)
+from fastmusic.comparison import PAIRS
 
 
 @pytest.mark.parametrize(
     ("side", "rank"), [(7, 4), (25, 4), (79, 4), (100, 4), (25, 1), (25, 8), (25, 32), (25, 40)]
 )
 def test_direct_sum(side, rank, timed, show):
-    generator = np.random.default_rng(0)
     # The same aperture, so that the same grid lies outside every array.
     array = fm.PlanarArray(side, side, wavelength=0.3, spacing=min(0.15, 3.75 / side))
-    users = fm.spherical_to_cartesian(
-        *generator.uniform(-1, 1, (2, rank)), generator.uniform(4, 9, rank)
-    )
-    subspace = fm.Subspace(fm.steering(array, users))
+    subspace = random_subspace(array, rank)
     points = 64 if side < 50 else 32
     with fm.num_threads(1):
         seconds = timed(
@@ -39,16 +43,11 @@ def test_grid_points(points, timed, show):
     show(f"music_3d {4 * points}³", peaks * 1e3, "ms")
 
 
-@pytest.mark.parametrize("points", [32, 100, 200])
+@pytest.mark.parametrize("points", [64, 110, 160])
 def test_three_d_beside_decoupled(points, show):
-    result = fm.compare(grid_size=points)
-    for label, names in (
-        ("as published", ("paper 3D", "paper decoupled")),
-        ("ours", ("3D", "decoupled")),
-    ):
-        full, decoupled = (result.seconds[name] * 1e3 for name in names)
-        show(
-            f"3D over decoupled, {points}³, {label}: {full:,.1f} and {decoupled:,.1f} ms",
-            full / decoupled,
-            "×",
-        )
+    with fm.num_threads(1):
+        result = fm.compare(grid_size=points)
+    seconds = {search.name: 1e3 * search.seconds for search in result.searches}
+    for label, ratio in result.search_ratios.items():
+        times = " and ".join(f"{seconds[name]:,.1f}" for name in PAIRS[label])
+        show(f"3D over decoupled, {points}³, one thread, {label}: {times} ms", ratio, "×")

@@ -65,7 +65,9 @@ def test_the_spectra_are_their_formulas(grid, model, count, loading, name):
         spectra, formulas(data, a, 0.01 if loading is None else loading), strict=True
     ):
         assert found.shape == grid.shape
-        np.testing.assert_allclose(found.flat[chosen], expected, rtol=1e-5)
+        np.testing.assert_allclose(
+            found.flat[chosen], expected, rtol=1e-5 if grid is COARSE else 0.01
+        )
 
 
 def test_every_kind_of_data_and_a_dead_element():

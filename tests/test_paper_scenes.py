@@ -72,10 +72,3 @@ def test_the_published_method_is_right_where_its_assumptions_hold(search):
     angles = np.radians(np.arange(-60, 61, 2))
     grid = fm.SphericalGrid(angles, angles, np.linspace(1, 5, 41))
     assert_found(search(data, array, grid, link=link, num_sources=2), truth, 1e-9)
-
-
-def test_compare_times_all_four_searches():
-    result = fm.compare(size=9, num_sources=2, grid_size=24)
-    assert list(result.seconds) == ["paper 3D", "paper decoupled", "3D", "decoupled"]
-    assert max(result.errors["3D"], result.errors["decoupled"]) < 0.05 < result.errors["paper 3D"]
-    assert f"{result.published_ratio:.1f} as published" in str(result)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import fastmusic as fm
 from fastmusic import plot
+from fastmusic.simulation.timing import FrontEnd, Search
 
 ARRAY = fm.PlanarArray(4, 4, wavelength=0.3)
 ROOM = fm.CartesianGrid([0, 1, 2], [0, 1], [4, 5, 6, 7])
@@ -109,14 +109,24 @@ def test_scene_with_an_ellipse_and_an_arrow(ax, sources):
 
 
 def test_comparisons_in_order_of_grid_size(ax):
-    results = [
-        SimpleNamespace(grid_size=n, seconds={"3D": n / 10}, published_ratio=2 * n, ratio=n)
-        for n in (64, 16)
-    ]
+    def result(n):
+        names = "paper 3D", "paper decoupled", "direct 3D", "3D", "decoupled"
+        seconds = dict(zip(names, [2 * n, 1, 8 * n, n, 1], strict=True))
+        searches = [Search(name, "our", seconds[name] / 10, 0, 1 / n, 1, 0.001) for name in names]
+        return fm.Comparison(
+            9, 2, n, seconds, {}, "spherical", (FrontEnd("our", "", 0.5),), searches
+        )
+
+    results = [result(64), result(16)]
     plot.comparison_ratios(results, ax=ax)
-    assert [list(line.get_ydata()) for line in ax.lines] == [[32, 128], [16, 64], [184, 184]]
+    ratios = [[32, 128], [128, 512], [16, 64], [32, 128], [16, 64], [184, 184]]
+    assert_allclose([line.get_ydata() for line in ax.lines], ratios)
     times = plot.comparison_times(results, ax=Figure().subplots())
-    assert_allclose(times.lines[0].get_data(), [[16, 64], [1600, 6400]])
+    assert_allclose(times.lines[0].get_data(), [[16, 64], [3200, 12800]])
+    assert list(times.lines[-1].get_ydata()) == [500, 500]
+    errors = plot.comparison.comparison_errors(results, ax=Figure().subplots())
+    assert_allclose(marks(errors, "3D"), [[1600, 1 / 16], [6400, 1 / 64]])
+    assert_allclose(marks(errors, "3D, refined"), [[2600, 0.001], [7400, 0.001]])
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,7 @@ def test_out_needs_no_memory_of_its_size(tmp_path, monkeypatch):
     subspace = subspace_of(array, snr_db=10)
     out = np.memmap(tmp_path / "spectrum", np.float32, "w+", shape=grid.shape)
     fm.spectrum_3d(subspace, array, paper_grid(100))
-    monkeypatch.setattr("fastmusic._memory.memory_limit", lambda: (out.nbytes / 2, "a job"))
+    monkeypatch.setattr("fastmusic._memory.memory_limit", lambda: out.nbytes / 2)
     with pytest.raises(fm.TooLargeError, match="memmap"):
         fm.spectrum_3d(subspace, array, grid)
     tracemalloc.start()

@@ -5,6 +5,7 @@ from argparse import Namespace
 import fastmusic as fm
 
 from .. import plot
+from ..plot.comparison import comparison_errors
 from . import picture
 from .terminal import working
 
@@ -24,6 +25,7 @@ def run(options: Namespace) -> None:
         print(f"\n{comparison}" if comparisons else comparison, flush=True)
         comparisons.append(comparison)
     if options.plot:
-        with picture.panels(options.plot, 2) as (times, ratios):
+        with picture.panels(options.plot, 3) as (times, ratios, errors):
             plot.comparison_times(comparisons, ax=times)
             plot.comparison_ratios(comparisons, ax=ratios)
+            comparison_errors(comparisons, ax=errors)

@@ -69,13 +69,13 @@ class Incident:
         peaks = highest_maxima(self.projector, volume, self.count, direct)
         return self._sources(volume.rays_at(peaks.points))
 
-    def search_decoupled(self, grid: SphericalGrid, subarray: Subarray) -> Sources:
+    def search_decoupled(self, grid: SphericalGrid, subarray: Subarray = None) -> Sources:
         volume = Volume.of(grid, self.array)
         directions = maxima_of(self.angle_spectrum(grid, subarray), self.count)
         distances = distance_shares(self.projector, volume, directions).argmax(axis=1)
         return self._sources(volume.rays_at(np.column_stack([directions, distances])))
 
-    def search_without_ghosts(self, grid: SphericalGrid, subarray: Subarray) -> Sources:
+    def search_without_ghosts(self, grid: SphericalGrid, subarray: Subarray = None) -> Sources:
         """The published spectra, with the highest distance peaks choosing among the ghosts."""
         plan = plan_for(uniform_for(self.array, subarray, self.count), grid)
         peaks = plan.peaks(self.projector, self._angle_basis(subarray), self.count)

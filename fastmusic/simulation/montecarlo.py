@@ -78,9 +78,10 @@ def sweep(
         need `snr_db` or `noise_power`.
     values : 1-D array
     estimators : str or callable, or a list or a dict of them
-        The names are "locate", "music_3d", "music_decoupled", "paper.music_3d" and
-        "paper.music_decoupled"; each is told the number of sources. A callable takes a `Trial`
-        and its `Scene`, and returns `Sources` or (count, 3) positions. A dict gives labels.
+        The names are "locate", "bartlett", "mvdr", "omp", "music_3d", "music_decoupled",
+        "paper.music_3d" and "paper.music_decoupled"; each is told the number of sources. A callable
+        takes a `Trial` and its `Scene`, and returns `Sources` or (count, 3) positions. A dict gives
+        labels.
     grid : SphericalGrid or CartesianGrid, optional
         For the named estimators other than "locate".
     snr_db, noise_power : float, optional

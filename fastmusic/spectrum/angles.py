@@ -11,6 +11,7 @@ from ..arrays import Array, PlanarArray
 from ..kernels.angles import angle_spectrum, smoothed_antidiagonal
 from ..model.geometry import lanes_from
 from ..threads import run
+from . import operations
 
 _WORTH_THREADS = 2**16
 _POINTS_AT_ONCE = 2**22
@@ -104,4 +105,7 @@ class AngleGrid:
         for start in range(0, len(out), step):
             sines, lines = self.azimuth[1, start : start + step], out[start : start + step]
             run(angle_spectrum, basis, sines, self.turns, lines, worthwhile=is_large)
+        rows, columns, rank = basis.shape
+        lags = 4 * rank * columns * (rows + (columns + 1) // 2)
+        operations.count(self.shape[1] * lags + 2 * columns * out.size)
         return out

@@ -11,7 +11,7 @@ from ..arrays import PlanarArray
 from ..grids import SphericalGrid
 from ..kernels.ghosts import line_maxima, unfolded_peaks
 from ..kernels.wavefront import Wavefront
-from . import nodes
+from . import nodes, operations
 from .angles import AngleGrid, doubled_spacing
 from .direct import Projector
 from .interpolation import TAIL
@@ -79,6 +79,7 @@ class DecoupledPlan:
             angles = azimuth[directions[:, :1]], elevation[directions[:, 1:]]
             rays = self.volume.rays(*angles, laid.inverse_ranges)
             shares = projector.shares_at(rays, laid.is_rough) @ laid.weights
+            operations.count(len(shares) * laid.weights.size)
             if np.abs(shares[:, -2:]).max() <= TAIL[4 if laid.is_rough else 8]:
                 return shares[:, :-2].copy()
         return distance_shares(projector, self.volume, directions)

@@ -17,6 +17,7 @@ from ..kernels.spectrum import Layout, lay_rays, project, weigh
 from ..kernels.wavefront import Wavefront
 from ..model.geometry import layout_of, offsets_of, wavefront_of
 from ..threads import run
+from . import operations
 
 Mirrors = tuple[int, int] | None
 Result = TypeVar("Result")
@@ -51,6 +52,7 @@ def project_rays(
             [project_rays(layout, weights, wavefront, piece, parts) for piece in pieces], axis=2
         )
     out = (np.empty if parts == 1 else aligned_empty)((layout.images, parts, size), rays.dtype)
+    operations.count(4 * size * len(layout.elements) * (weights.shape[1] // 3))
     run(project, layout, weights, wavefront, rays, out, worthwhile=cost * size > _WORTH_THREADS)
     return out
 

@@ -10,7 +10,7 @@ from ..kernels.interpolate import add_squares, expand, mix_planes
 from ..kernels.simd import padded
 from ..model.geometry import aligned_zeros
 from ..threads import run
-from . import nodes
+from . import nodes, operations
 from .direct import Projector, aligned_empty, project_rays
 from .nodes import Counts, in_rows, in_strips, weights
 from .panels import Panel, Side
@@ -81,8 +81,10 @@ def squares_on(
         values = values.astype(dtype, copy=False).reshape(len(values) * rank, 2 * planes, -1)
         mixed = aligned_empty((len(values), len(to_planes), values.shape[2]), dtype)
         run(mix_planes, to_planes, values, mixed)
+        operations.count(mixed.size * 2 * planes)
         for (image, _), matrix, out in zip(images, to_strips, powers, strict=True):
             run(add_squares, mixed[image * rank : (image + 1) * rank], to_rows, matrix, out)
+            operations.count(2 * rank * out[:, :, 0].size * rows * (columns + height))
         cube = mixed[:, :, : rows * columns].reshape(len(mixed), -1, rows, columns)
         # The series are as smooth as the sum, so every few planes show their size.
         some = cube[:, : 2 * depth].reshape(len(mixed), 2, depth, rows, columns)
@@ -108,6 +110,7 @@ def expand_into(
     box = np.array([[side.start for side in sides], [len(side.values) for side in sides]])
     highest = np.zeros((len(powers), box[1, 0]), out.dtype)
     run(expand, powers, to_planes, to_lines, box, invert, out, highest)
+    operations.count(int(box[1, 0] * (powers.size + box[1, 1] * to_lines.size)))
     return highest.max(axis=0)
 
 
