@@ -20,6 +20,10 @@ from .simd import (
     store_first,
 )
 
+_MOST_PASSES = 25
+# Of the strongest eigenvalue over the weakest, which multiplies the rounding errors.
+_MOST_SPREAD = 100
+
 
 @serial
 def smoothed_antidiagonal(factor: Any, gains: Any, sub_columns: int, sub_rows: int) -> Any:
@@ -47,6 +51,64 @@ def smoothed_antidiagonal(factor: Any, gains: Any, sub_columns: int, sub_rows: i
                     value = values[(row + i) * columns + column + j]
                     out[row * sub_columns + column, i * across + j] = value
     return out
+
+
+@helper
+def _dot(left: Any, row: int, right: Any, other: int) -> complex:
+    """leftᴴ·right, for one row of each."""
+    total = 0j
+    for n in range(left.shape[1]):
+        total += left[row, n].conjugate() * right[other, n]
+    return total
+
+
+@helper
+def _combine(left: Any, row: int, keep: float, right: Any, other: int, scale: complex) -> None:
+    """left = keep·left − scale·right, for one row of each."""
+    for n in range(left.shape[1]):
+        left[row, n] = keep * left[row, n] - scale * right[other, n]
+
+
+@serial
+def leading_turn(gram: Any, rank: int) -> Any:
+    """T, (rank, J), such that S·Tᵀ is an orthonormal basis of S's leading singular vectors.
+
+    `gram` is SᴴS. Orthogonal iteration finds T unless those vectors differ much in strength, or
+    do not stand clear of the rest. Then no row is returned.
+    """
+    size, trace = len(gram), 0.0
+    last, turn = np.zeros((rank, size), np.complex128), np.zeros((rank, size), np.complex128)
+    images = np.zeros((rank, size), np.complex128)
+    for n in range(size):
+        trace += gram[n, n].real
+        for k in range(rank):
+            # A fixed start without a pattern.
+            images[k, n] = np.sin((1.0 + k * size + n) ** 2)
+    for done in range(_MOST_PASSES):
+        last, turn, images = turn, images, last
+        change = length = 0.0
+        for k in range(rank):
+            for n in range(size):
+                total = 0j
+                for j in range(size):
+                    total += gram[n, j] * turn[k, j]
+                images[k, n] = total
+            for earlier in range(k):
+                overlap = _dot(images, earlier, turn, k)
+                _combine(turn, k, 1.0, turn, earlier, overlap)
+                _combine(images, k, 1.0, images, earlier, overlap)
+            scale = 1 / np.sqrt(_dot(turn, k, images, k).real)
+            _combine(turn, k, scale, turn, k, 0j)
+            _combine(images, k, scale, images, k, 0j)
+        for k in range(rank):
+            for other in range(rank):
+                _combine(last, k, 1.0, turn, other, _dot(images, other, last, k))
+            # What the last span has outside this one, and the sum of the inverse eigenvalues.
+            change += _dot(last, k, last, k).real
+            length += _dot(turn, k, turn, k).real
+        if done and change < 1e-24 * length:
+            return turn[: rank if length * trace < _MOST_SPREAD * rank**2 else 0]
+    return turn[:0]
 
 
 @inlined

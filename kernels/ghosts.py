@@ -81,6 +81,44 @@ def unfolded_peaks(
 
 
 @serial
+def lay_lines(
+    azimuth: Any, elevation: Any, directions: Any, inverse_ranges: Any, rays: Any
+) -> None:
+    """Fill the start of (4, any) `rays` with each of the `inverse_ranges` along each direction."""
+    point = 0
+    for line in range(len(directions)):
+        a, e = directions[line, 0], directions[line, 1]
+        for inverse_range in inverse_ranges:
+            rays[0, point] = azimuth[0, a] * elevation[0, e]
+            rays[1, point] = azimuth[1, a] * elevation[0, e]
+            rays[2, point], rays[3, point] = elevation[1, e], inverse_range
+            point += 1
+
+
+@helper
+def _are_neighbours(directions: Any, line: int, other: int) -> bool:
+    across = abs(directions[other, 0] - directions[line, 0])
+    return max(across, abs(directions[other, 1] - directions[line, 1])) == 1
+
+
+@serial
+def line_tops(shares: Any, directions: Any) -> Any:
+    """Each direction's highest share, or 0 if a neighbouring one beats it at every distance."""
+    lines, points = shares.shape
+    tops = np.zeros(lines)
+    for line in range(lines):
+        for point in range(points):
+            tops[line] = max(tops[line], shares[line, point])
+        for other in range(lines):
+            is_beaten = _are_neighbours(directions, line, other)
+            for point in range(points if is_beaten else 0):
+                is_beaten &= shares[other, point] > shares[line, point]
+            if is_beaten:
+                tops[line] = 0
+    return tops
+
+
+@serial
 def line_maxima(shares: Any, directions: Any, count: int) -> Any:
     """Flat indices of the `count` highest maxima of `shares`, (directions, distances).
 
@@ -93,8 +131,7 @@ def line_maxima(shares: Any, directions: Any, count: int) -> Any:
             is_peak = shares[line, point] > heights[count - 1]
             is_peak = is_peak and not _is_beaten(shares, line, point, line)
             for other in range(lines if is_peak else 0):
-                across = abs(directions[other, 0] - directions[line, 0])
-                if max(across, abs(directions[other, 1] - directions[line, 1])) == 1:
+                if _are_neighbours(directions, line, other):
                     is_peak &= not _is_beaten(shares, line, point, other)
             if is_peak:
                 _insert(heights, places, shares[line, point], line * points + point)

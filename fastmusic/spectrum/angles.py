@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
-from ..kernels.angles import angle_spectrum, smoothed_antidiagonal
+from ..kernels.angles import angle_spectrum, leading_turn, smoothed_antidiagonal
 from ..model.geometry import lanes_from
 from ..threads import run
 from . import operations
@@ -67,14 +67,14 @@ def smoothed_basis(
     gains = array.gains.reshape(array.rows, array.columns).copy()
     shifts = smoothed_antidiagonal(factor, gains, *subarray)
     # The shifts are few, so their own Gram matrix is the cheap way to a thin SVD.
-    powers, turn = np.linalg.eigh(shifts.conj().T @ shifts)
-    rank = min(count, int(np.count_nonzero(powers > 1e-13 * powers[-1])))
-    powers, turn = powers[len(powers) - rank :], turn[:, len(powers) - rank :]
-    basis = shifts @ (turn / np.sqrt(powers))
-    # The columns are orthonormal but for rounding times the spread of their powers.
-    if rank and powers[0] < 0.01 * powers[-1]:
-        basis = np.ascontiguousarray(np.linalg.qr(basis[:, ::-1])[0])
-    return basis.reshape(subarray[1], subarray[0], rank)
+    gram = shifts.conj().T @ shifts
+    if len(turn := leading_turn(gram, count)):
+        basis = shifts @ turn.T
+    else:
+        powers, turn = np.linalg.eigh(gram)
+        rank = min(count, int(np.count_nonzero(powers > 1e-13 * powers[-1])))
+        basis = np.ascontiguousarray(np.linalg.qr(shifts @ turn[:, ::-1][:, :rank])[0])
+    return basis.reshape(subarray[1], subarray[0], basis.shape[1])
 
 
 def doubled_spacing(array: PlanarArray) -> Floats:

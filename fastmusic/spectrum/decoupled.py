@@ -9,18 +9,27 @@ import numpy as np
 from .._types import Complexes, Floats, Indices
 from ..arrays import PlanarArray
 from ..grids import SphericalGrid
-from ..kernels.ghosts import line_maxima, unfolded_peaks
+from ..kernels.ghosts import lay_lines, line_maxima, line_tops, unfolded_peaks
+from ..kernels.simd import padded
 from ..kernels.wavefront import Wavefront
 from . import nodes, operations
 from .angles import AngleGrid, doubled_spacing
-from .direct import Projector
+from .direct import Projector, project_rays
 from .interpolation import TAIL
-from .ridges import Peaks, one_per_ridge
+from .ridges import Peaks, first_of_each_ridge
 from .volume import Volume
 
 # Radians that a steering vector turns from one grid point to the next, below which float32 would
 # see the top of a peak as flat.
 _FLAT = 5e-3
+# Radians rms between the distances at which ghosts are screened. The nearest then shows about
+# three quarters of a source's share, and is trusted to show `_SEEN` of it.
+_SCREEN_TURN = 1.0
+_SEEN = 0.25
+# Of the highest share at those distances: what a direction needs to be searched at first.
+_GHOST = 0.125
+# Radians rms of phase within which two directions are one beam.
+_SAME_BEAM = 0.7
 
 
 def _usual_step(axis: Floats) -> float:
@@ -35,10 +44,12 @@ def distance_shares(projector: Projector, volume: Volume, directions: Indices) -
     return projector.shares_at(rays)
 
 
-class _DistanceNodes(NamedTuple):
-    """Chebyshev nodes in inverse range."""
+class _Distances(NamedTuple):
+    """Where each direction is summed, in inverse range."""
 
-    inverse_ranges: Floats
+    # Few enough to be cheap, and close enough for one of them to show any source.
+    screen: Floats
+    nodes: Floats
     # (nodes, distances + 2): to the grid's distances, then to the series' last two terms.
     weights: Floats
     is_rough: bool
@@ -56,33 +67,58 @@ class DecoupledPlan:
         is_rough = min(2 * np.pi / periods * steps_apart) > _FLAT
         self.angles = AngleGrid(array, azimuth, elevation, np.float32 if is_rough else np.float64)
         reaches = (2 / periods).astype(int) * (np.array([array.columns, array.rows]) > 1)
-        steps = itertools.product(*(range(-reach, reach + 1) for reach in reaches))
-        self.ghost_shifts = np.array(list(steps)) * periods
-        self._nodes: dict[Wavefront, _DistanceNodes | None] = {}
+        ghosts = itertools.product(*(range(-reach, reach + 1) for reach in reaches))
+        self.ghost_shifts = np.array(list(ghosts)) * periods
+        # On a coarser grid, neighbouring directions may be two sources: spaced out, none rival.
+        beams = np.pi / periods * [array.columns, array.rows] / np.sqrt(12)
+        steps = [np.abs(np.diff(angles)).max(initial=0) for angles in (azimuth, elevation)]
+        self.stride = 1 if max(beams * steps) < _SAME_BEAM else 2
+        self.most_inverse_range = self.volume.most_inverse_range
+        self._distances: dict[Wavefront, _Distances | None] = {}
 
-    def _lay_nodes(self, projector: Projector) -> _DistanceNodes | None:
-        axis = self.volume.axes[2]
-        turn = np.pi * projector.geometry.reach**2 * _usual_step(axis)
-        is_rough = bool(turn > _FLAT)
+    def _lay_distances(self, projector: Projector) -> _Distances | None:
+        """`None` if the grid's own distances are as few."""
+        axis, curvatures = self.volume.axes[2], np.pi * projector.radii**2
+        is_rough = bool(curvatures.max() * _usual_step(axis) > _FLAT)
         count = nodes.counts_for(projector, self.volume, not is_rough).third_squares
         if count >= len(axis):
             return None
+        cells = max(round(curvatures.std() * np.ptp(axis) / _SCREEN_TURN), 2)
+        screen = np.linspace(axis[0], axis[-1], 2 * cells + 1)[1::2].copy()
         weights = np.vstack([nodes.interpolation(axis, count, axis), nodes.last_terms(count)])
-        return _DistanceNodes(nodes.nodes_on(axis, count), weights.T, is_rough)
+        return _Distances(screen, nodes.nodes_on(axis, count), weights.T, is_rough)
 
-    def _shares_along(self, projector: Projector, directions: Indices) -> Floats:
-        """`distance_shares`, from a few nodes if their series converges."""
-        if projector.wavefront not in self._nodes:
-            self._nodes[projector.wavefront] = self._lay_nodes(projector)
-        if (laid := self._nodes[projector.wavefront]) is not None:
-            azimuth, elevation, _ = self.volume.axes
-            angles = azimuth[directions[:, :1]], elevation[directions[:, 1:]]
-            rays = self.volume.rays(*angles, laid.inverse_ranges)
-            shares = projector.shares_at(rays, laid.is_rough) @ laid.weights
+    def _sum(
+        self, projector: Projector, directions: Indices, inverse_ranges: Floats, rough: bool
+    ) -> Floats:
+        """The shares, (directions, inverse ranges)."""
+        size = len(directions) * len(inverse_ranges)
+        is_single = rough and projector.single_will_do(self.most_inverse_range)
+        rays: Floats = np.zeros((4, padded(size)), np.float32 if is_single else np.float64)
+        lay_lines(self.angles.azimuth, self.angles.elevation, directions, inverse_ranges, rays)
+        shares = project_rays(*projector.prepared(rays.dtype), projector.wavefront, rays)
+        return shares[0, 0, :size].astype(np.float64).reshape(len(directions), -1)
+
+    def _shares_along(
+        self, projector: Projector, directions: Indices, laid: _Distances | None
+    ) -> Floats:
+        """At the grid's distances: from the nodes, if their series converges."""
+        if laid is not None:
+            shares = self._sum(projector, directions, laid.nodes, laid.is_rough) @ laid.weights
             operations.count(len(shares) * laid.weights.size)
             if np.abs(shares[:, -2:]).max() <= TAIL[4 if laid.is_rough else 8]:
                 return shares[:, :-2].copy()
-        return distance_shares(projector, self.volume, directions)
+        return self._sum(projector, directions, self.volume.axes[2], False)
+
+    def _peaks_along(
+        self, projector: Projector, directions: Indices, laid: _Distances | None, count: int
+    ) -> Peaks:
+        shares = self._shares_along(projector, directions, laid)
+        best = line_maxima(shares, self.stride * directions, 8 * count)
+        points = np.empty((len(best), 3), np.intp)
+        lines, points[:, 2] = np.divmod(best, shares.shape[1])
+        points[:, :2] = directions[lines]
+        return first_of_each_ridge(projector, self.volume, Peaks(points, shares.take(best)), count)
 
     def peaks(self, projector: Projector, basis: Complexes, count: int) -> Peaks:
         """The `count` best distance peaks along every direction that the angle peaks allow.
@@ -96,12 +132,18 @@ class DecoupledPlan:
         directions = unfolded_peaks(
             self.angles.spectrum(basis), 4 * count, self.volume.closed, *angles, self.ghost_shifts
         )
-        shares = self._shares_along(projector, directions)
-        best = line_maxima(shares, directions, 8 * count)
-        points = np.empty((len(best), 3), np.intp)
-        lines, points[:, 2] = np.divmod(best, shares.shape[1])
-        points[:, :2] = directions[lines]
-        return one_per_ridge(projector, self.volume, Peaks(points, shares.take(best)), count)
+        if projector.wavefront not in self._distances:
+            self._distances[projector.wavefront] = self._lay_distances(projector)
+        laid = self._distances[projector.wavefront]
+        if laid is not None:
+            screened = self._sum(projector, directions, laid.screen, True)
+            tops = line_tops(screened, self.stride * directions)
+            least = _GHOST * tops.max()
+            peaks = self._peaks_along(projector, directions[tops >= least], laid, count)
+            # Unless a direction that was dropped could hold a higher peak than the last.
+            if len(peaks) == count and _SEEN * peaks.shares[-1] >= least:
+                return peaks
+        return self._peaks_along(projector, directions, laid, count)
 
 
 _plans: WeakKeyDictionary[SphericalGrid, DecoupledPlan] = WeakKeyDictionary()

@@ -108,7 +108,13 @@ def _on_one_ridge(projector: AnyProjector, starts: Floats, ends: Floats) -> np.n
 
 def one_per_ridge(projector: AnyProjector, volume: Volume, maxima: Peaks, count: int) -> Peaks:
     """The `count` highest of the maxima that share no ridge with a higher one that is kept."""
-    maxima = maxima.ranked()
+    return first_of_each_ridge(projector, volume, maxima.ranked(), count)
+
+
+def first_of_each_ridge(
+    projector: AnyProjector, volume: Volume, maxima: Peaks, count: int
+) -> Peaks:
+    """`one_per_ridge`, for maxima that come highest first."""
     rays, kept, start = volume.rays_at(maxima.points), list[int](), 0
     while start < len(rays) and len(kept) < count:
         block = range(start, min(start + (_AT_ONCE if start else min(count, _AT_ONCE)), len(rays)))

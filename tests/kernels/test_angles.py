@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmusic.kernels.angles import angle_spectrum, smoothed_antidiagonal
-from fastmusic.kernels.ghosts import line_maxima, unfolded_peaks
+import fastmusic as fm
+from fastmusic.kernels.angles import angle_spectrum, leading_turn, smoothed_antidiagonal
+from fastmusic.kernels.ghosts import lay_lines, line_maxima, line_tops, unfolded_peaks
 from fastmusic.model.geometry import lanes_from
 from tests import reference
 from tests.scenery import gaussian
@@ -39,6 +41,39 @@ def test_angle_spectrum(columns, rows, size, dtype, twin):
     b = np.exp(2j * np.pi * (np.outer(sines, turns[:, 0])[..., None] * column + turns[:, 1:] * row))
     expected = 1 - (abs(b @ basis.conj()) ** 2).sum(-1) / len(row)
     np.testing.assert_allclose(1 / out, expected, 0, 1e-13 if dtype is np.float64 else 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("values", "rank", "is_found"),
+    [
+        ([1, 1, 0.7, 0.1, 0.1, 0], 3, True),
+        ([1e40, 5e39], 2, True),
+        ([1e-40, 1e-42, 0], 1, True),
+        ([1, 1e-4, 0, 0], 2, False),
+        ([1, 1, 0.99, 0.1], 2, False),
+        ([1, 0, 0], 2, False),
+        ([0, 0], 1, False),
+    ],
+)
+def test_the_leading_turn_is_right_or_is_not_given(values, rank, is_found):
+    left, _, right = np.linalg.svd(gaussian(0, 20, len(values)), full_matrices=False)
+    shifts = left * values @ right
+    basis = shifts @ leading_turn(shifts.conj().T @ shifts, rank).T
+    expected = left[:, : rank * is_found]
+    np.testing.assert_allclose(basis @ basis.conj().T, expected @ expected.conj().T, atol=1e-12)
+
+
+def test_lines_and_their_tops():
+    azimuth, elevation = np.linspace(-1, 2, 6), np.linspace(-1, 0.5, 3)
+    directions, rays = np.array([(0, 0), (1, 1), (2, 1), (5, 2)]), np.zeros((4, 9))
+    angles = (np.array([np.cos(axis), np.sin(axis)]) for axis in (azimuth, elevation))
+    lay_lines(*angles, directions, np.array([0.5, 0.25]), rays)
+    places = reference.places_of(fm.SphericalGrid(azimuth, elevation, [2, 4]), 0)
+    np.testing.assert_allclose(
+        (rays[:3, :8] / rays[3, :8]).T, places[tuple(directions.T)].reshape(8, 3)
+    )
+    shares = np.array([(0.2, 0.3), (0.3, 0.4), (0.5, 0.1), (0.01, 0.02)])
+    assert line_tops(shares, directions).tolist() == [0, 0.4, 0.5, 0.02]
 
 
 def highest_tops(values, count, closed=False):
