@@ -72,10 +72,10 @@ def counts_for(projector: Projector, volume: Volume, is_double: bool) -> Counts:
     squared = (fastest - slowest + 2 * np.abs(rates.real).max(axis=0)).max(axis=1)
     bands = np.append(np.abs(rates).max(axis=(0, 2), initial=0), squared[::2])
     bands[2] = max(bands[2], abs(carrier))
-    margins = 7.5 * np.cbrt(bands) + 7 if is_double else 3.5 * np.cbrt(bands) + 5
-    # The squares' fastest terms come from a few pairs of elements, and weigh less among many.
+    margins = 9.5 * np.cbrt(bands) + 9 if is_double else 4.6 * np.cbrt(bands) + 5.6
+    # The fastest terms come from a few elements, or a few pairs, which weigh less among many.
     digits = np.log(1e12 if is_double else 1e6)
-    margins[3:] *= (1 - np.log(len(projector.offsets)) / 2 / digits) ** (2 / 3)
+    margins *= (1 - np.log(len(projector.offsets)) / 2 / digits) ** (np.array([2, 2, 2, 4, 4]) / 3)
     return _within(bands + margins, volume, carrier)
 
 
