@@ -118,6 +118,9 @@ def test_every_format_gives_the_same_positions(run, snapshots):
         (f"{REGION} --azimuth -40 40 --elevation -30 30", 0.02),
         ("--box 1 3 -2 2 -1 1 --sources 2", 0.02),
         ("--box 1 3 -2 2 -1 1 --sources 2 --grid 21 21 11 --no-refine", 1e-9),
+        ("--box 1 3 -2 2 -1 1 --sources 2 --grid 21 21 11 --search mvdr", 1e-9),
+        ("--box 1 3 -2 2 -1 1 --sources 2 --grid 21 21 11 --search bartlett", 0.21),
+        ("--box 1 3 -2 2 -1 1 --sources 2 --grid 21 21 11 --search omp", 0.21),
     ],
 )
 def test_searches_and_regions(run, snapshots, options, tolerance):
@@ -162,7 +165,8 @@ def test_demo_finds_the_papers_users_and_saves_them(run):
 
 
 def test_compare(run):
-    result = run("compare --size 9 --sources 2 --grid 12 16 --plot times.png")
+    result = run("compare --size 9 --sources 2 --grid 12 16 --waves paraxial --plot times.png")
+    assert result.out.count("axis, paraxial waves") == 2
     assert result.status == 0 and result.out.count("paper decoupled") == 2
     assert imread("times.png").std() > 0.05
 
@@ -180,6 +184,7 @@ def test_compare(run):
         ("locate scene.npz --distance 1 6 --elevation 0 120", "degrees within ±90"),
         ("locate scene.npz --distance 1 6 --box 0 1 0 1 0 1", "in place of"),
         ("locate scene.npz --distance 1 6 --no-refine", "need --search"),
+        ("locate scene.npz --distance 1 6 --search omp", "give --sources"),
         ("locate scene.npz --distance 1 6 --grid 9999999999999 2 2", "GB"),
         ("locate scene.npz --distance 1 6 --var snapshots", "ROLE=NAME"),
         ("locate scene.npz --distance 1 6 --var snapshots=x", "snapshots (48×40)"),

@@ -83,6 +83,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     add("--sources", type=_count, default=4, metavar="K", help="number of sources (4)")
     add("--grid", type=_count, nargs="+", default=[64], metavar="N", help="points per axis (64)")
     add("--seed", type=int, default=0, help="default: %(default)s")
+    add(
+        "--waves", choices=("spherical", "paraxial"), default="spherical", help="default: spherical"
+    )
 
 
 def _add_locate(parser: argparse.ArgumentParser) -> None:
@@ -104,7 +107,8 @@ def _add_locate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
     add("--sources", type=_count, metavar="K", help="how many; estimated if left out")
     add("--model", choices=_MODELS, default="exact", help="of the wavefront (default: exact)")
-    add("--search", choices=("auto", "3d", "decoupled"), help="default: auto, or 3d with --grid")
+    searches = "auto", "3d", "decoupled", "bartlett", "mvdr", "omp"
+    add("--search", choices=searches, help="default: auto, or 3d with --grid")
     numbers("--grid", "N1 N2 N3", "points in azimuth, elevation and distance, or x, y, z", _count)
     numbers("--subarray", "COLUMNS ROWS", "for the decoupled search's smoothing", _count)
     add("--no-refine", action="store_true", help="give the grid's peaks as they are")

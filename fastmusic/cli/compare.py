@@ -21,6 +21,7 @@ def run(options: Namespace) -> None:
                 num_sources=options.sources,
                 grid_size=grid_size,
                 seed=options.seed,
+                waves=options.waves,
             )
         print(f"\n{comparison}" if comparisons else comparison, flush=True)
         comparisons.append(comparison)

@@ -18,6 +18,7 @@ _LOAD_OPTIONS = (
     *("positions", "shape", "spacing", "center", "facing", "gains", "channel", "configurations"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
 )
+_BASELINES = {"bartlett": fm.baselines.bartlett, "mvdr": fm.baselines.mvdr, "omp": fm.baselines.omp}
 
 
 def run(options: Namespace) -> None:
@@ -43,7 +44,9 @@ def _chosen_search(options: Namespace) -> str:
         "decoupled" if options.subarray else "3d" if options.grid else "auto"
     )
     if search == "auto" and (options.grid or options.no_refine):
-        raise UsageError("--grid and --no-refine need --search 3d or --search decoupled")
+        raise UsageError("--grid and --no-refine need --search 3d, or another search on a grid")
+    if search in _BASELINES and options.sources is None:
+        raise UsageError(f"--search {search} does not count the sources; give --sources")
     if search != "decoupled" and options.subarray:
         raise UsageError("--subarray needs --search decoupled")
     if search == "decoupled" and options.box:
@@ -58,7 +61,10 @@ def _search(
     settings = {"num_sources": options.sources, "link": recording.link, "model": options.model}
     if search == "auto":
         return fm.locate(data, array, **region, **settings)
-    settings.update(grid=grid_over(region, array, options.grid), refine=not options.no_refine)
+    settings["grid"] = grid_over(region, array, options.grid)
+    if search in _BASELINES:
+        return _BASELINES[search](data, array, **settings)
+    settings["refine"] = not options.no_refine
     if search == "3d":
         return fm.music_3d(data, array, **settings)
     subarray = tuple(options.subarray) if options.subarray else None
