@@ -9,19 +9,26 @@ from matplotlib.figure import Figure
 
 import fastmusic as fm
 
-from .estimators import ours, published_3d, published_decoupled, published_without_ghosts
-from .setting import NOISE_POWER, WAVES, Effort, bound_variances, spherical, transmitting
+from .estimators import our_decoupled, published_3d, published_decoupled, published_without_ghosts
+from .setting import (
+    NOISE_POWER,
+    WAVES,
+    Effort,
+    FewChannels,
+    bound_variances,
+    spherical,
+    transmitting,
+)
 
 STYLES = {
     "published 3D": {"color": "#d55e00", "marker": "s"},
-    "published 2D, elevation known": {"color": "#8c510a", "marker": "D", "fillstyle": "none"},
+    "published 2D, elevation known": {"color": "#8c510a", "marker": "D", "markersize": 9},
     "published decoupled": {"color": "#cc79a7", "marker": "v"},
     "published decoupled, ghosts ruled out": {"color": "#e69f00", "marker": "^", "ls": ":"},
-    "our 3D": {"color": "#009e73", "marker": "o", "markersize": 10, "fillstyle": "none"},
-    "our decoupled": {"color": "#0072b2", "marker": "x"},
+    "our decoupled": {"color": "#0072b2", "marker": "o"},
 }
 BOUND = {"color": "black", "ls": "--", "linewidth": 1, "label": "Cramér-Rao bound", "zorder": 5}
-SNRS = np.arange(-20, 41, 10)
+POWERS = np.arange(-70, 11, 10)
 
 
 def _estimators(is_level: bool) -> dict[str, object]:
@@ -33,15 +40,14 @@ def _estimators(is_level: bool) -> dict[str, object]:
         "published decoupled, ghosts ruled out": partial(
             published_without_ghosts, is_level=is_level
         ),
-        "our 3D": partial(ours, search=fm.music_3d),
-        "our decoupled": partial(ours, search=fm.music_decoupled),
+        "our decoupled": our_decoupled,
     }
 
 
 def _draw_nmse(ax: Axes, result: fm.SweepResult, **labels: str) -> None:
     for name in dict.fromkeys(row.estimator for row in result):
         column = partial(result.column, estimator=name)
-        ax.semilogy(column("value"), column("nmse"), label=name, **STYLES[name])
+        ax.semilogy(column("value"), column("nmse"), label=name, mfc="none", **STYLES[name])
         band = column("nmse_low"), column("nmse_high")
         ax.fill_between(column("value"), *band, color=STYLES[name]["color"], alpha=0.15, lw=0)
     ax.semilogy(column("value"), column("nmse_bound"), **BOUND)
@@ -52,20 +58,20 @@ def _finished(figure: Figure, title: str, effort: Effort) -> Figure:
     for ax in figure.axes:
         ax.grid(alpha=0.3)
     figure.suptitle(f"{title}; {effort.trials:,} trials a point")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
 def figure_3(effort: Effort) -> Figure:
-    figure = Figure(figsize=(11, 8.5), layout="constrained")
-    rows = figure.subplots(2, 2, sharey=True)
-    for (left, right), (model, title) in zip(rows, WAVES.items(), strict=True):
-        scene, estimators = replace(fm.paper_scene(3), model=model), _estimators(False)
-        settings = {"estimators": estimators, "noise_power": NOISE_POWER}
-        result = effort.sweep(f"{model}-power", scene, "power_db", range(-60, 11, 10), **settings)
-        _draw_nmse(left, result, title=title, xlabel="transmit power (dBm)")
-        result = effort.sweep(f"{model}-snr", scene, "snr_db", SNRS, estimators=estimators)
-        _draw_nmse(right, result, title=title, xlabel="SNR (dB)")
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    for ax, (model, title) in zip(figure.subplots(1, 2, sharey=True), WAVES.items(), strict=True):
+        scene = replace(fm.paper_scene(3), model=model)
+        settings = {"estimators": _estimators(False), "noise_power": NOISE_POWER}
+        result = effort.sweep(f"{model}-power", scene, "power_db", POWERS, **settings)
+        _draw_nmse(ax, result, title=title, xlabel="transmit power (dBm)")
+        gain = result[0].snr_db - result[0].value
+        shifts = partial(np.add, gain), partial(np.add, -gain)
+        ax.secondary_xaxis("top", shifts).set_xlabel("mean SNR (dB)")
     return _finished(figure, "Figure 3: 7 × 7 elements, 16 antennas, 2 users", effort)
 
 
@@ -83,22 +89,20 @@ def _draw_apart(axes: list[Axes], result: fm.SweepResult, scene: fm.Scene, trial
         bounds.append(np.mean(bound_variances(fewer, trials) / truth[:, :count] ** 2, axis=1))
     for part, (ax, name) in enumerate(zip(axes, ("azimuth", "distance"), strict=True)):
         for label, curve in curves.items():
-            ax.semilogy(counts, np.array(curve)[:, part], **STYLES[label])
+            ax.semilogy(counts, np.array(curve)[:, part], mfc="none", **STYLES[label])
         ax.semilogy(counts, np.array(bounds)[:, part], **BOUND)
         ax.set(ylabel=f"NMSE of {name}")
 
 
 def figure_4(effort: Effort) -> Figure:
-    figure = Figure(figsize=(14, 8), layout="constrained")
-    rows, counts, estimators = figure.subplots(2, 4, sharex="col"), [1, 2, 3, 4], _estimators(True)
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    rows, counts, estimators = figure.subplots(2, 3, sharex="col"), [1, 2, 3, 4], _estimators(True)
     for axes, (model, title) in zip(rows, WAVES.items(), strict=True):
-        scene = transmitting(replace(fm.paper_scene(4), model=model))
+        scene = transmitting(FewChannels(**vars(fm.paper_scene(4)) | {"model": model}))
         settings = {"estimators": estimators, "noise_power": NOISE_POWER}
         result = effort.sweep(f"{model}-users", scene, "num_sources", counts, **settings)
         _draw_nmse(axes[0], result)
-        _draw_apart(axes[1:3], result, scene, effort.trials)
-        for ax in axes[:3]:
+        _draw_apart(axes[1:], result, scene, effort.trials)
+        for ax in axes:
             ax.set(title=title, xlabel="users, at 10 dBm", xticks=counts)
-        result = effort.sweep(f"{model}-snr", scene, "snr_db", [-10, 10, 30], estimators=estimators)
-        _draw_nmse(axes[3], result, title=title, xlabel="SNR (dB), with 4 users")
     return _finished(figure, "Figure 4: 25 × 25 elements, 128 antennas", effort)

@@ -1,5 +1,6 @@
 """The paper's numbers, those that it leaves out and we chose, and the sweeps that use them."""
 
+import functools
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,13 +18,37 @@ NOISE_DBM = -154
 LOSS_DB = 90
 # In milliwatts, for the library's channels of unit power.
 NOISE_POWER = 10 ** ((NOISE_DBM + LOSS_DB) / 10)
+# Of figure 4, where factorising a channel takes five times as long as all the searches.
+CHANNELS = 20
 WAVES = {"exact": "Spherical waves", "paraxial": "The paper's paraxial waves"}
 
 
-def grid_for(scene: fm.Scene) -> fm.SphericalGrid:
+@functools.cache
+def grid_for(distance: tuple[float, float], is_level: bool = False) -> fm.SphericalGrid:
     """Our choice. No user lies on a point of it, which would flatter the published searches."""
     angles = np.radians(np.linspace(-89, 89, 100))
-    return fm.SphericalGrid(angles, angles, np.linspace(*scene.distance, 100) * 1.005)
+    return fm.SphericalGrid(
+        angles, 0.0 if is_level else angles, np.linspace(*distance, 100) * 1.005
+    )
+
+
+@functools.lru_cache(CHANNELS)
+def _link(side: int, antennas: int, number: int) -> fm.RisLink:
+    array = fm.PlanarArray(side, side, wavelength=0.3)
+    return fm.RisLink(fm.rician_channel(array, antennas, seed=number))
+
+
+class FewChannels(fm.Scene):
+    """Each trial takes one of `CHANNELS` channels, so that none is factorised twice."""
+
+    def draw(self, snr_db: float, seed: Any = None) -> Trial:
+        generator = np.random.default_rng(seed)
+        link = _link(self.array.columns, self.antennas, int(generator.integers(CHANNELS)))
+        known = {"snr_db": snr_db, "powers": self.powers, "link": link, "model": self.model}
+        snapshots = fm.simulate(
+            self.array, self.positions, num_snapshots=self.num_snapshots, seed=generator, **known
+        )
+        return Trial(snapshots, link, fm.noise_power_for(self.array, self.positions, **known))
 
 
 def transmitting(scene: fm.Scene) -> fm.Scene:
@@ -67,7 +92,7 @@ def bound_variances(scene: fm.Scene, draws: int) -> np.ndarray:
 @dataclass(frozen=True)
 class Effort:
     trials: int
-    executor: Executor
+    executor: Executor | None
     checkpoints: Path
 
     def sweep(self, name: str, *arguments: Any, **settings: Any) -> fm.SweepResult:

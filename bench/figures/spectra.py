@@ -21,6 +21,30 @@ CEILING_DB = 6
 FIGURE_5_DEGREES, FIGURE_5_DISTANCE = np.array([11.25, 30, 60]), 8.0
 
 
+def _draw_marked(ax: Axes, spectrum: np.ndarray, found: fm.Sources, truth: np.ndarray) -> None:
+    """Both kinds of mark are open, and wider than a peak."""
+    plot.angle_spectrum(spectrum, ANGLES, ANGLES, ax=ax)
+    ax.collections[0].set(cmap="viridis", clim=(0, CEILING_DB))
+    marks = {"facecolors": "none", "linewidths": 1.1}
+    ax.scatter(
+        *np.degrees(spherical(truth)[:2]),
+        400,
+        marker="s",
+        edgecolors="white",
+        label="user",
+        **marks,
+    )
+    ax.scatter(
+        *np.degrees([found.azimuth, found.elevation]),
+        220,
+        edgecolors="#ff7f50",
+        label="estimate",
+        **marks,
+    )
+    legend = {"facecolor": "0.25", "labelcolor": "white", "markerscale": 0.5, "fontsize": "small"}
+    ax.legend(loc="lower left", **legend)
+
+
 def _draw_directions(left: Axes, right: Axes, scene: fm.Scene, trial: Trial) -> None:
     data, truth = (trial.snapshots, scene.array), scene.positions
     known = {"num_sources": len(truth), "link": trial.link}
@@ -29,17 +53,14 @@ def _draw_directions(left: Axes, right: Axes, scene: fm.Scene, trial: Trial) -> 
     spectrum = fm.paper.spectrum_2d(*data, ANGLES, ANGLES, subarray=scene.subarray, **known)
     grid = fm.SphericalGrid(ANGLES, ANGLES, DISTANCES)
     published = fm.paper.music_decoupled(*data, grid, subarray=scene.subarray, **known)
-    plot.angle_spectrum(spectrum, ANGLES, ANGLES, sources=published, truth=truth, ax=left)
+    _draw_marked(left, spectrum, published, truth)
     left.set_title(f"{size}: the published angle spectrum")
 
     grid = fm.SphericalGrid(ANGLES, ANGLES, 1 / np.linspace(*np.reciprocal(scene.distance), 100))
     spectrum = fm.spectrum_3d(*data, grid, **known).max(axis=2)
     found = fm.locate(*data, distance=scene.distance, **known)
-    plot.angle_spectrum(spectrum, ANGLES, ANGLES, sources=found, truth=truth, ax=right)
+    _draw_marked(right, spectrum, found, truth)
     right.set_title(f"{size}: our 3D spectrum, best distance")
-    for ax in (left, right):
-        [*ax.images, *ax.collections][0].set_clim(0, CEILING_DB)
-        ax.legend(loc="lower left", fontsize="small")
     for name, sources in (("published decoupled", published), ("locate", found)):
         errors = fm.simulation.position_errors(sources, truth)
         print(f"{size}, {name}: errors (m) {', '.join(f'{error:.2g}' for error in errors)}")

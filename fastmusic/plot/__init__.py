@@ -4,8 +4,10 @@ Arguments are in metres and radians, as everywhere; the axes show degrees and de
 """
 
 from .comparison import comparison_ratios, comparison_times
+from .overview import spectrum
 from .scenes import scene
 from .spectra import angle_spectrum, distance_spectrum, spectrum_slice
+from .sweeps import sweep
 
 __all__ = [
     "angle_spectrum",
@@ -13,5 +15,7 @@ __all__ = [
     "comparison_times",
     "distance_spectrum",
     "scene",
+    "spectrum",
     "spectrum_slice",
+    "sweep",
 ]
