@@ -11,7 +11,7 @@ from .grids import CartesianGrid, SphericalGrid
 from .link import RisLink, dft_configurations
 from .model.bound import crb
 from .model.coordinates import spherical_to_cartesian
-from .model.geometry import steering
+from .model.manifold import steering
 from .search.gridded import music_3d, music_decoupled
 from .search.locator import Locator, locate
 from .simulation import (

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._types import Complexes, Floats
-from .arrays import _Frozen
+from .arrays import Array, _Frozen
 
 
 def dft_configurations(num_configurations: int, num_elements: int) -> Complexes:
@@ -21,28 +21,6 @@ def dft_configurations(num_configurations: int, num_elements: int) -> Complexes:
     rows = np.arange(_checks.count("num_configurations", num_configurations))
     columns = np.arange(_checks.count("num_elements", num_elements))
     return np.exp(-2j * np.pi / num_elements * np.outer(rows, columns))
-
-
-def _stacked(channel: Complexes, configurations: Complexes) -> Complexes:
-    """(..., L·M, N), from (..., M, N) and (..., L, N)."""
-    rows, elements = configurations.shape[-2] * channel.shape[-2], channel.shape[-1]
-    _checks.require_memory(
-        f"the link's {rows} × {elements} matrix", 64.0 * rows * elements, "use fewer rows"
-    )
-    blocks = configurations[..., :, None, :] * channel[..., None, :, :]
-    return blocks.reshape(*channel.shape[:-2], rows, elements)
-
-
-def search_matrices(channel: Complexes, configurations: Complexes) -> tuple[Complexes, Complexes]:
-    """G, and a balanced G whose adjoint undoes it well enough to search with; of one link or many.
-
-    Each block is whitened on its own, at the cost of M × M. That removes the line of sight, which
-    would otherwise outshine every user's scattered paths.
-    """
-    gram = channel @ channel.conj().mT
-    power = np.linalg.trace(gram).real[..., None, None] / gram.shape[-1]
-    whitened = np.linalg.inv(gram + 0.01 * power * np.eye(gram.shape[-1])) @ channel
-    return _stacked(channel, configurations), _stacked(whitened, configurations)
 
 
 class RisLink(_Frozen):
@@ -93,13 +71,13 @@ class RisLink(_Frozen):
     def matrix(self) -> Complexes:
         """G, whose block l is H·diag(configuration l)."""
         if "matrix" not in self._cache:
-            self._cache["matrix"] = _checks.frozen(_stacked(self.channel, self.configurations))
+            rows, elements = self.shape
+            _checks.require_memory(
+                f"the link's {rows} × {elements} matrix", 64.0 * rows * elements, "use fewer rows"
+            )
+            blocks = self.configurations[:, None] * self.channel
+            self._cache["matrix"] = _checks.frozen(blocks.reshape(self.shape))
         return self._cache["matrix"]
-
-    def _apply(self, columns: Complexes) -> Complexes:
-        """G times a few columns, without forming G."""
-        blocks = self.channel @ (self.configurations[:, :, None] * columns)
-        return blocks.reshape(self.shape[0], columns.shape[1])
 
     def _factors(self) -> tuple[Complexes, Floats, Complexes]:
         """The thin SVD of G, without the directions that it does not pass."""
@@ -127,3 +105,14 @@ class RisLink(_Frozen):
             f"RisLink({antennas} antennas, {elements} elements, "
             f"{len(self.configurations)} configurations)"
         )
+
+
+def require_link_for(array: Array | None, link: RisLink | None) -> RisLink | None:
+    """`link`, if it is none or fits the array."""
+    if link is not None:
+        _checks.instance("link", link, RisLink)
+        if array is not None and link.shape[1] != len(array):
+            raise ValueError(
+                f"link is for {link.shape[1]} elements; expected {len(array)}, as the array has"
+            )
+    return link

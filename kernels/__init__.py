@@ -18,6 +18,6 @@ __all__ = [
 def is_compiled() -> bool:
     """Whether the cache on disk holds the kernel that every search ends with."""
     from .cache import holds
-    from .refine import refine_into
+    from .newton import take_step
 
-    return holds(refine_into)
+    return holds(take_step)

@@ -1,14 +1,14 @@
 """Complex linear algebra for thin and small matrices, in complex128.
 
 BLAS copies the large factor of a thin product, which costs more than the product, and LAPACK
-adds seconds to the compile time. Neither can be trusted with threads inside a batch.
+adds seconds to the compile time. So only Python calls them, and only on wide matrices.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .compile import helper, inlined, serial
+from .compile import compiled_as, helper, inlined, serial
 from .simd import (
     REGISTER_BYTES,
     fill,
@@ -17,6 +17,7 @@ from .simd import (
     load_whole_register,
     store_first,
     times_j,
+    total_of,
 )
 
 _LANES = REGISTER_BYTES // 8
@@ -43,6 +44,8 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
     row_step, depth_step = (2, 2 * height) if adjoint else (2 * depth, 2)
     block, sign = (_ROWS_AT_ONCE, -1.0) if adjoint else (max(depth, 1), 1.0)
     out = np.zeros((height, right.shape[1]), np.complex128)
+    if width == 0:
+        return out
     # A whole register may run on into the next rows, whose lanes are never stored. Only the last
     # rows, where it would run past the array, need a masked load.
     unmasked = depth - ((_LANES - 1) // width + 1 if width % _LANES else 0)
@@ -96,28 +99,95 @@ def column_power(matrix: Any, column: int) -> float:
     return total
 
 
+@serial
+def column_energies(matrix: Any) -> Any:
+    out = np.zeros(matrix.shape[1])
+    for row in range(len(matrix)):
+        for column in range(len(out)):
+            out[column] += squared(matrix[row, column])
+    return out
+
+
+@serial
+def scaled(matrix: Any, factors: Any) -> Any:
+    """The first len(`factors`) columns, each times its real factor."""
+    out = np.empty((len(matrix), len(factors)), np.complex128)
+    for row in range(len(matrix)):
+        for column in range(len(factors)):
+            value = matrix[row, column]
+            out[row, column] = complex(value.real * factors[column], value.imag * factors[column])
+    return out
+
+
+@serial
+def columns_of(matrix: Any, start: int, stop: int) -> Any:
+    """matrix[:, start:stop], contiguous."""
+    out = np.empty((len(matrix), min(stop, matrix.shape[1]) - start), np.complex128)
+    for row in range(len(matrix)):
+        for column in range(out.shape[1]):
+            out[row, column] = matrix[row, start + column]
+    return out
+
+
 @helper
+def first_columns(matrix: Any, count: int) -> Any:
+    return columns_of(matrix, np.intp(0), count)
+
+
+@serial
+def side_by_side(left: Any, right: Any) -> Any:
+    out = np.empty((len(left), left.shape[1] + right.shape[1]), np.complex128)
+    for row in range(len(left)):
+        for column in range(left.shape[1]):
+            out[row, column] = left[row, column]
+        for column in range(right.shape[1]):
+            out[row, left.shape[1] + column] = right[row, column]
+    return out
+
+
+@serial
 def orthonormal(matrix: Any, width: int) -> Any:
     """An orthonormal basis of the first `width` columns, by Gram-Schmidt done twice.
 
     A column that adds nothing to those before it comes out as zeros.
     """
     size = len(matrix)
-    out = np.zeros((size, width), np.complex128)
-    column = np.zeros((size, 1), np.complex128)
+    # Each column lies along a row here, so that its sums run over whole registers.
+    rows, out = np.zeros((width, size), np.complex128), np.empty((size, width), np.complex128)
     for j in range(width):
         for n in range(size):
-            column[n, 0] = matrix[n, j]
-        before = column_power(column, 0)
-        for _ in range(2 if j else 0):
-            inside = multiply(out, multiply(out, column, np.bool_(True)), np.bool_(False))
-            for n in range(size):
-                column[n, 0] -= inside[n, 0]
-        after = column_power(column, 0)
-        scale = 1 / np.sqrt(after) if after > 1e-28 * before else 0.0
+            rows[j, n] = matrix[n, j]
+        before = _inner(rows, j, j).real
+        for _ in range(2):
+            for i in range(j):
+                _subtract(rows, j, i, _inner(rows, i, j))
+        after = _inner(rows, j, j).real
+        scale = 1 / np.sqrt(after) if after > 1e-26 * before else 0.0
         for n in range(size):
-            out[n, j] = column[n, 0] * scale
+            out[n, j] = rows[j, n] = rows[j, n] * scale
     return out
+
+
+@inlined
+def _inner(rows: Any, first: int, second: int) -> complex:
+    """conj(rows[first]) · rows[second]."""
+    size = 2 * rows.shape[1]
+    real = imag = fill(load_register(rows, 0, 1), 0.0)
+    for at in range(0, size, _LANES):
+        a = load_register(rows, first * size + at, size - at)
+        b = load_register(rows, second * size + at, size - at)
+        real, imag = real + a * b, imag + times_j(a) * b
+    return complex(total_of(real), total_of(imag))
+
+
+@inlined
+def _subtract(rows: Any, row: int, other: int, factor: complex) -> None:
+    """rows[row] −= factor · rows[other]."""
+    size = 2 * rows.shape[1]
+    for at in range(0, size, _LANES):
+        a = load_register(rows, other * size + at, size - at)
+        rest = load_register(rows, row * size + at, size - at) - factor.real * a
+        store_first(rows, row * size + at, size - at, rest - factor.imag * times_j(a))
 
 
 @helper
@@ -130,7 +200,14 @@ def _rotate_columns(matrix: Any, p: int, q: int, cosine: float, sine: complex) -
 
 @helper
 def diagonalize(matrix: Any) -> tuple[Any, Any]:
-    """Eigenvalues, largest first, and eigenvectors of a Hermitian matrix, which is destroyed.
+    """Eigenvalues, largest first, and eigenvectors of a Hermitian matrix, which is destroyed."""
+    values = np.zeros(len(matrix))
+    return values, _jacobi(matrix, values)
+
+
+@serial
+def _jacobi(matrix: Any, values: Any) -> Any:
+    """The eigenvectors; the eigenvalues go into `values`.
 
     Jacobi rotations keep a small eigenvalue's relative accuracy beside a large one.
     """
@@ -158,7 +235,6 @@ def diagonalize(matrix: Any) -> tuple[Any, Any]:
                 matrix[p, q] = matrix[q, p] = 0
         if settled:
             break
-    values = np.zeros(size)
     for p in range(size):
         values[p] = matrix[p, p].real
         q = p
@@ -167,10 +243,10 @@ def diagonalize(matrix: Any) -> tuple[Any, Any]:
             for n in range(size):
                 vectors[n, q], vectors[n, q - 1] = vectors[n, q - 1], vectors[n, q]
             q -= 1
-    return values, vectors
+    return vectors
 
 
-@helper
+@serial
 def sweep(matrix: Any, pivots: int) -> bool:
     """Gauss-Jordan on the leading block of [[A, B], [C, D]], in place.
 
@@ -190,6 +266,89 @@ def sweep(matrix: Any, pivots: int) -> bool:
             if row != p:
                 factor = matrix[row, p]
                 matrix[row, p] = 0
-                for column in range(matrix.shape[1]):
-                    matrix[row, column] -= factor * matrix[p, column]
+                _subtract(matrix, row, p, factor)
     return True
+
+
+# With more columns than this on the right, BLAS is faster than `multiply`.
+_THIN = 16
+# Multiplications from which single precision repays its conversions.
+_LARGE = 2e7
+
+
+def _multiplied(left: Any, right: Any, adjoint: bool) -> Any:
+    return multiply(left, right, np.bool_(adjoint))
+
+
+@compiled_as(_multiplied)
+def product(left: Any, right: Any, adjoint: bool) -> Any:
+    """left · right, or leftᴴ · right, by the fastest way for their shapes."""
+    if right.shape[1] <= _THIN:
+        return multiply(left, right, adjoint)
+    if not adjoint:
+        return left @ right
+    return left.conj().T @ right if left.size < right.size else (left.T @ right.conj()).conj()
+
+
+@compiled_as(_multiplied)
+def rough_product(left: Any, right: Any, adjoint: bool) -> Any:
+    """`product` for a scan, which needs single precision only. Entries must be near 1 in size."""
+    if right.shape[1] <= _THIN or left.size * right.shape[1] < _LARGE:
+        return product(left, right, adjoint)
+    left, right = left.astype(np.complex64), right.astype(np.complex64)
+    return ((left.conj().T if adjoint else left) @ right).astype(np.complex128)
+
+
+@helper
+def cross(left: Any, right: Any) -> Any:
+    """leftᴴ · right."""
+    return product(left, right, True)
+
+
+@helper
+def times(left: Any, right: Any) -> Any:
+    return product(left, right, False)
+
+
+@serial
+def _less(matrix: Any, part: Any) -> Any:
+    """matrix − part, written over `part`."""
+    for row in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            part[row, column] = matrix[row, column] - part[row, column]
+    return part
+
+
+@helper
+def outside(basis: Any, matrix: Any) -> Any:
+    """(I − Q·Qᴴ) · matrix, for an orthonormal `basis` Q."""
+    if basis.shape[1] == 0:
+        return matrix
+    return _less(matrix, times(basis, cross(basis, matrix)))
+
+
+@serial
+def energy(matrix: Any) -> float:
+    """The squared Frobenius norm."""
+    return _inner(matrix.reshape(1, matrix.size), 0, 0).real if matrix.size else 0.0
+
+
+@helper
+def span_of(matrix: Any) -> Any:
+    return orthonormal(matrix, matrix.shape[1])
+
+
+@serial
+def inverse_of(matrix: Any, loading: Any) -> Any:
+    """(matrix + diag(loading))⁻¹ of a Hermitian matrix, with more loading if it is singular."""
+    size, extra = len(matrix), 0.0
+    out = np.zeros((size, size), np.complex128)
+    for _ in range(2):
+        for p in range(size):
+            for q in range(size):
+                out[p, q] = matrix[p, q]
+            out[p, p] += loading[p] + extra * (matrix[p, p].real + 1e-100)
+        if sweep(out, size):
+            break
+        extra = 1e-9
+    return out

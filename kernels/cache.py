@@ -47,12 +47,14 @@ def _source_digest(path: Path) -> str:
         for archive in filter(os.path.isfile, [*path.parents, *frozen]):
             return _digest(archive.stat().st_size, archive.stat().st_mtime)
         raise
-    imported = re.findall(r"^from \.(\w+) import", source.decode(), re.MULTILINE)
-    return _digest(source, *(_source_digest(path.with_name(f"{name}.py")) for name in imported))
+    imported = re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE)
+    modules = (path.parents[len(dots) - 1] / name.replace(".", "/") for dots, name in imported)
+    files = (each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in modules)
+    return _digest(source, *map(_source_digest, files))
 
 
 def fingerprint(function: Callable[..., Any]) -> str | None:
-    """A hash of a function's module and of the siblings that it imports; None without a source."""
+    """A hash of a function's module and of the modules that it imports; None without a source."""
     try:
         return _source_digest(Path(function.__code__.co_filename))
     except OSError:

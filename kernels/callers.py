@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import orthonormal
+from .algebra import orthonormal, scaled
 from .compile import helper, serial
 from .interpolate import LEAST_NULL
+from .manifold import Manifold, no_mixing
 from .peaks import highest_marked, mark_maxima
-from .refine import Manifold, refine
+from .refine import no_prior, refine
 from .simd import padded
 from .spectrum import Layout, project_span, weigh
 from .subspace import leading
@@ -30,9 +31,7 @@ def _manifold(offsets: Any, wavelength: float) -> Manifold:
         gains[n] = 1
         for axis in range(3):
             elements[axis, n] = offsets[n, axis] / wavelength
-    return Manifold(
-        elements, gains, np.zeros((0, 0), np.complex128), Wavefront(True, 0.0, False), 3
-    )
+    return Manifold(elements, gains, no_mixing(), Wavefront(True, 0.0, False), 3, 1.0)
 
 
 @helper
@@ -70,7 +69,7 @@ def signal_basis(snapshots: Any, rank: int) -> Any:
     """The `rank` leading left singular vectors of (N, T) `snapshots`."""
     if not 0 < rank <= min(snapshots.shape[0] - 1, snapshots.shape[1]):
         raise ValueError("expected a rank of 1 or more, below N and at most T")
-    basis, _, converged = leading(snapshots, rank, 1e-4, np.intp(500))
+    basis, _, converged = leading(snapshots, rank, 1e-4, 500, 0.0)
     if not converged:
         raise ValueError("the snapshots have no subspace of this rank; expected a gap after it")
     return basis
@@ -92,7 +91,7 @@ def spectrum_at(offsets: Any, wavelength: float, basis: Any, places: Any) -> Any
             across[axis, point] = rays[point, axis]
     shares, out = np.zeros((1, 1, across.shape[1])), np.zeros(len(places))
     weights = weigh(layout, manifold.gains, _checked_basis(basis, size))
-    project_span(layout, weights, manifold.wavefront, across, np.intp(0), across.shape[1], shares)
+    project_span(layout, weights, manifold.wavefront, across, 0, across.shape[1], shares)
     for point in range(len(places)):
         out[point] = 1 / max(1 - shares[0, 0, point], LEAST_NULL)
     return out
@@ -114,7 +113,9 @@ def refine_places(offsets: Any, wavelength: float, basis: Any, places: Any) -> A
     A source that comes out in the far field, or that started on top of another, is NaN.
     """
     manifold, target = _manifold(offsets, wavelength), _checked_basis(basis, len(offsets))
-    fit = refine(manifold, target, _rays(places, wavelength), np.intp(50), 1e-4)
+    # Scaled so that the tolerance lies far below the noise of any data.
+    targets = [scaled(target, np.zeros(target.shape[1]) + 1e4)]
+    fit = refine([manifold], targets, no_prior(), _rays(places, wavelength), 50, 1e-3)
     out = np.zeros((len(places), 3))
     for k in range(len(places)):
         sound = fit.rays[k, 3] > 0 and fit.cost < np.inf

@@ -3,13 +3,16 @@
 import functools
 import types
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numba
 from numba.core.compiler import Compiler
 
 # In this form the import is no part of a fingerprint, so an edit to the cache recompiles nothing.
 from . import cache
+from .linking import DeferringCompiler
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {
     # Not the full set, which assumes that there is no NaN and no infinity.
@@ -17,6 +20,12 @@ _OPTIONS = {
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
+}
+_HELPER_OPTIONS = {
+    "fastmath": _OPTIONS["fastmath"],
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": DeferringCompiler,
 }
 # Only explicit `prange` loops: the other rewrites cost compile time and buy nothing here.
 _PRANGE_ONLY = dict.fromkeys(
@@ -92,13 +101,20 @@ def helper(function: Callable[..., Any]) -> Any:
 
     Python runs it as plain Python, so it may return a tuple: of arrays that a kernel filled, say.
     """
-    return numba.extending.register_jitable(
-        fastmath=_OPTIONS["fastmath"], error_model="numpy", no_cfunc_wrapper=True
-    )(function)
+    return numba.extending.register_jitable(**_HELPER_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper of an inner loop, where a call would spill the vector registers."""
-    return numba.extending.register_jitable(
-        fastmath=_OPTIONS["fastmath"], error_model="numpy", no_cfunc_wrapper=True, forceinline=True
-    )(function)
+    return numba.extending.register_jitable(**_HELPER_OPTIONS, forceinline=True)(function)
+
+
+def compiled_as(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Python runs the decorated function; a compiled caller runs `substitute` in its place."""
+
+    def register(function: Function) -> Function:
+        overload = numba.extending.overload(function, jit_options=_HELPER_OPTIONS, strict=False)
+        overload(lambda *arguments: substitute)
+        return function
+
+    return register

@@ -247,6 +247,20 @@ def times_j(typing: Any, vector: Any) -> Lowering:
     return vector(vector), lower
 
 
+@intrinsic
+def total_of(typing: Any, vector: Any) -> Lowering:
+    """The sum of the lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, half = values[0], vector.lanes // 2
+        while half:
+            halves = (_shuffle(builder, value, list(range(at, at + half))) for at in (0, half))
+            value, half = builder.fadd(*halves), half // 2
+        return builder.extract_element(value, _INT(0))
+
+    return numba.core.typing.signature(vector.dtype, vector), lower
+
+
 def _series(parity: int, num_terms: int) -> list[float]:
     """Coefficients in x² of cos 2πx, or of sin 2πx over x, nearly minimax for |x| ≤ 1/2."""
     from numpy.polynomial import chebyshev

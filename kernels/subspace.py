@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import column_power, diagonalize, multiply, orthonormal, squared
+from .algebra import column_power, diagonalize, energy, multiply, orthonormal, squared
 from .compile import helper, serial
 
 # The share of an eigenvector that rounding alone can leave unexplained.
@@ -26,34 +26,48 @@ def _probes(size: int, width: int) -> Any:
 
 
 @helper
-def leading(factor: Any, rank: int, precision: float, max_passes: int) -> tuple[Any, Any, bool]:
+def leading(
+    factor: Any, rank: int, precision: float, max_passes: int, least_share: float
+) -> tuple[Any, Any, bool]:
     """Block iteration for the `rank` leading eigenvectors of factor·factorᴴ.
 
-    It stops when each vector's error is `precision` times the size of the noise in it. Returns
-    the vectors, the eigenvalues with at least one more (a lower bound), and whether it converged.
+    It stops when each vector's error is `precision` times the size of the noise in it. A vector
+    whose eigenvalue is less than `least_share` of all that the later ones hold needs only three
+    passes. Returns the vectors, the eigenvalues with at least one more (a lower bound), and
+    whether it converged.
     """
     values = np.zeros((rank + 4) // 4 * 4)
     converged = np.zeros(1, np.bool_)
-    basis = _leading_into(factor, rank, precision, max_passes, values, converged)
+    basis = _leading_into(factor, rank, precision, max_passes, least_share, values, converged)
     return basis, values, converged[0]
 
 
 @serial
 def _leading_into(
-    factor: Any, rank: int, precision: float, max_passes: int, eigenvalues: Any, outcome: Any
+    factor: Any,
+    rank: int,
+    precision: float,
+    max_passes: int,
+    least_share: float,
+    eigenvalues: Any,
+    outcome: Any,
 ) -> Any:
     width = len(eigenvalues)
     image = multiply(factor, _probes(factor.shape[1], width), np.bool_(False))
     values = np.zeros(width)
     converged = False
-    for _ in range(max_passes):
+    total = energy(factor) if least_share else 0.0
+    for done in range(max_passes):
         block = orthonormal(image, width)
         signals = multiply(factor, block, np.bool_(True))
         values, turn = diagonalize(multiply(signals, signals, np.bool_(True)))
         image = multiply(factor, multiply(signals, turn, np.bool_(False)), np.bool_(False))
         block = multiply(block, turn, np.bool_(False))
-        converged = True
+        converged, later = True, total
         for j in range(rank):
+            later -= values[j]
+            if done >= 2 and values[j] < least_share * later:
+                continue
             residual = 0.0
             for n in range(len(block)):
                 residual += squared(image[n, j] - values[j] * block[n, j])
@@ -107,9 +121,3 @@ def leak_of(value: float, noise: float, spare_rows: int, snapshots: float) -> fl
     strength = 0.5 * middle * (1 + np.sqrt(1 - 4 * aspect / middle**2))
     leak = aspect * (1 + 1 / strength) / (strength + aspect)
     return min(max(leak, LEAST_LEAK), 0.95)
-
-
-@helper
-def allowance(leak: float, rank: int, spare_rows: int) -> float:
-    """What one eigenvector may add to the weighted cost of a right answer."""
-    return spare_rows * (1 - leak) * (1.05 + leak + 5 / np.sqrt(rank * spare_rows))

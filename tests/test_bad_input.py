@@ -32,9 +32,8 @@ def no_kernel_runs(monkeypatch):
     def refuse(*_):
         pytest.fail("a kernel ran on bad input")
 
-    monkeypatch.setattr("fastmusic.subspace.leading", refuse)
-    monkeypatch.setattr("fastmusic.estimation.solve.solve_plain", refuse)
-    monkeypatch.setattr("fastmusic.estimation.solve.investigate", refuse)
+    monkeypatch.setattr("fastmusic.subspace.signal.leading", refuse)
+    monkeypatch.setattr("fastmusic.estimation.estimate.analysed", refuse)
 
 
 @pytest.mark.parametrize("call", CALLS)

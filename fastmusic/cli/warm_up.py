@@ -32,11 +32,13 @@ def locate() -> None:
         for count in 2, None:
             locator = fm.Locator(_ARRAY, distance=_DISTANCE, num_sources=count)
             locator(_snapshots(snr_db))
-            locator.batch([_snapshots(snr_db)] * 2)
             locator = fm.Locator(scene.array, distance=scene.distance, num_sources=count)
             locator(trial.snapshots, trial.link)
-            locator.batch([trial.snapshots] * 2, links=trial.link)
     fm.locate(fm.signal_subspace(_snapshots(), num_sources=2), _ARRAY, distance=_DISTANCE)
+
+
+def batches() -> None:
+    fm.Locator(_ARRAY, distance=_DISTANCE).batch([_snapshots()] * 16)
 
 
 def spectra() -> None:
@@ -67,4 +69,4 @@ def refined_grid_searches() -> None:
 
 
 # The longest first. The last ones call kernels that the first have compiled by then.
-JOBS = (locate, spectra, decoupled_search, compiled_callers, refined_grid_searches)
+JOBS = (batches, locate, spectra, decoupled_search, compiled_callers, refined_grid_searches)

@@ -5,23 +5,22 @@ import itertools
 import numpy as np
 
 from .._types import Floats
-from ..kernels.seeds import Lattice
+from ..kernels.lattice import Lattice
 from ..model.geometry import lanes_from, layout_of
 
 # Radians rms between the responses at neighbouring points: a peak loses at most 1 dB an axis.
 _STEP = 0.9
 # A larger array is searched on its middle first, and the answer carried outwards.
-_MOST_ELEMENTS = 1300
 _CORE_ELEMENTS = 625
 _LEAST_ELEMENTS = 40
 # Points times elements.
-_COMFORTABLE = 4e8
+_COMFORTABLE = 2e8
 _MOST_POINTS = 1e7
 _SIGNS = np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
 _PROBES = np.array([[1, 0, 0], [0.6, 0.8, 0], [0.6, 0, 0.8]])
 
 
-def _nearnesses(offsets: Floats, least: float, most: float) -> Floats:
+def _inverse_ranges(offsets: Floats, least: float, most: float) -> Floats:
     """Values of κ, evenly spaced in how far the response turns: more closely far out."""
     reach = np.linalg.norm(offsets, axis=1).max()
     some = offsets[:: 1 + len(offsets) // 128]
@@ -78,7 +77,7 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
     """
     radii = np.linalg.norm(offsets, axis=1).round(9)
     inside_out = np.argsort(radii, kind="stable")
-    size = len(offsets) if len(offsets) <= _MOST_ELEMENTS else _CORE_ELEMENTS
+    size = len(offsets)
     while True:
         # Whole rings, so that the core is as symmetric as the array.
         core = np.flatnonzero(radii <= radii[inside_out[size - 1]])
@@ -88,14 +87,14 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
             continue
         sharpness = 2 * np.pi * working.std(axis=0)
         steps = _steps(sharpness, dimensions)
-        nearnesses = _nearnesses(working, *bounds[3])
+        inverse_ranges = _inverse_ranges(working, *bounds[3])
         sides = np.ptp(bounds[:3], axis=1) / steps + 2
-        points = len(nearnesses) * (
+        points = len(inverse_ranges) * (
             sides[1] * sides[2] if dimensions < 3 else 2 * np.sort(sides)[1:].prod()
         )
         if points * len(core) <= _COMFORTABLE or len(working) <= _LEAST_ELEMENTS:
             break
-        size = int(0.7 * size)
+        size = int(min(0.7 * size, _CORE_ELEMENTS) if size > 2 * _CORE_ELEMENTS else 0.7 * size)
     if points > _MOST_POINTS:
         raise ValueError(
             f"the array is {2 * radii.max():.3g} wavelengths wide, so the region holds "
@@ -114,19 +113,22 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
     else:
         faces = itertools.product(range(3), (1, -1))
         directions = np.vstack([_face(bounds, steps, axis, sign, False) for axis, sign in faces])
-    rays = np.empty((len(directions), len(nearnesses), 4))
-    rays[..., :3], rays[..., 3] = directions[:, None], nearnesses
-    stages = [len(core)]
-    while stages[-1] < len(offsets):
-        stages.append(
-            min(int(np.count_nonzero(radii <= 2.01 * radii[inside_out[stages[-1]]])), len(offsets))
+    rays = np.empty((len(directions), len(inverse_ranges), 4))
+    rays[..., :3], rays[..., 3] = directions[:, None], inverse_ranges
+    apertures = [len(core)]
+    while apertures[-1] < len(offsets):
+        apertures.append(
+            min(
+                int(np.count_nonzero(radii <= 2.01 * radii[inside_out[apertures[-1]]])),
+                len(offsets),
+            )
         )
     return Lattice(
         layout._replace(rows=core[layout.rows]),
         lanes_from(rays.reshape(-1, 4), np.float32),
-        len(nearnesses),
+        len(inverse_ranges),
         directions * _SIGNS[: layout.images, None],
         sharpness,
         inside_out,
-        np.array(stages),
+        np.array(apertures),
     )

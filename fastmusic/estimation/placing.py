@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from ..arrays import PlanarArray
-from .stage import Stage
+from .plan import Plan
 
 _BEHIND = np.array([-1.0, 1, 1, 1])
 
@@ -15,46 +15,46 @@ class Placed(NamedTuple):
     """The user's rays, (..., 4), their covariances, and what is known of each."""
 
     rays: Floats
-    spread: Floats
+    covariance: Floats
     inside: np.ndarray
     # Whether the mirror image behind a flat array lies in the region too.
     mirrored: np.ndarray
 
 
-def _rolled(rays: Floats, spread: Floats, roll: Floats) -> tuple[Floats, Floats]:
+def _rolled(rays: Floats, covariance: Floats, roll: Floats) -> tuple[Floats, Floats]:
     """Own rays turned about a line of elements."""
     turn = np.zeros((*roll.shape, 4, 4))
     turn[..., 1, 1] = turn[..., 3, 3] = 1
     turn[..., 0, 0] = turn[..., 2, 2] = np.cos(roll)
     turn[..., 2, 0], turn[..., 0, 2] = np.sin(roll), -np.sin(roll)
-    return (turn @ rays[..., None])[..., 0], turn @ spread @ np.swapaxes(turn, -1, -2)
+    return (turn @ rays[..., None])[..., 0], turn @ covariance @ np.swapaxes(turn, -1, -2)
 
 
-def _roll_into_region(stage: Stage, rays: Floats, spread: Floats) -> Floats:
+def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
     """The least turn about a line of elements that brings each ray nearest to the region."""
-    roll, reach = np.zeros(rays.shape[:-1]), np.pi / 2 if stage.region.front_only else np.pi
-    axes = slice(2 if stage.region.spherical else 3)
+    roll, reach = np.zeros(rays.shape[:-1]), np.pi / 2 if plan.region.front_only else np.pi
+    axes = slice(2 if plan.region.spherical else 3)
     for _ in range(4):
         rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
-        turned = stage.users(*_rolled(rays[..., None, :], spread[..., None, :, :], rolls))[0]
-        excess = np.maximum(stage.region.excess(turned)[..., axes], 0).sum(axis=-1)
+        turned = plan.users(*_rolled(rays[..., None, :], covariance[..., None, :, :], rolls))[0]
+        excess = np.maximum(plan.region.excess(turned)[..., axes], 0).sum(axis=-1)
         best = (excess + 1e-6 * np.abs(rolls)).argmin(axis=-1)
         roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
     return roll
 
 
-def place(stage: Stage, rays: Floats, spread: Floats) -> Placed:
-    region = stage.region
-    if stage.dimensions == 1:
-        rays, spread = _rolled(rays, spread, _roll_into_region(stage, rays, spread))
-    ahead = stage.users(rays, spread)
+def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
+    region = plan.region
+    if plan.dimensions == 1:
+        rays, covariance = _rolled(rays, covariance, _roll_into_region(plan, rays, covariance))
+    ahead = plan.users(rays, covariance)
     inside = region.holds(*ahead)
-    if stage.dimensions != 2 or region.front_only:
+    if plan.dimensions != 2 or region.front_only:
         return Placed(*ahead, inside, np.zeros_like(inside))
-    behind = stage.users(rays * _BEHIND, spread * np.outer(_BEHIND, _BEHIND))
+    behind = plan.users(rays * _BEHIND, covariance * np.outer(_BEHIND, _BEHIND))
     is_behind = region.holds(*behind)
     # A source in the array's plane, within its errors, is its own image.
-    mirrored = inside & is_behind & (rays[..., 0] > 4 * np.sqrt(spread[..., 0, 0]) + 1e-6)
+    mirrored = inside & is_behind & (rays[..., 0] > 4 * np.sqrt(covariance[..., 0, 0]) + 1e-6)
     flip = is_behind & ~inside
     return Placed(
         np.where(flip[..., None], behind[0], ahead[0]),
@@ -64,9 +64,9 @@ def place(stage: Stage, rays: Floats, spread: Floats) -> Placed:
     )
 
 
-def has_grating_lobe(stage: Stage, rays: Floats, spread: Floats) -> np.ndarray:
+def has_grating_lobe(plan: Plan, rays: Floats, covariance: Floats) -> np.ndarray:
     """Whether a uniform array's spacing gives each ray a twin in the region."""
-    array, found = stage.array, np.zeros(rays.shape[:-1], dtype=bool)
+    array, found = plan.array, np.zeros(rays.shape[:-1], dtype=bool)
     if not isinstance(array, PlanarArray) or max(array.spacing) <= 0.5000001 * array.wavelength:
         return found
     shifts = []
@@ -76,8 +76,8 @@ def has_grating_lobe(stage: Stage, rays: Floats, spread: Floats) -> np.ndarray:
     for across in shifts[0]:
         for up in shifts[1]:
             if across or up:
-                twin = rays + np.append(stage.frame @ [0, across, up], 0)
+                twin = rays + np.append(plan.frame @ [0, across, up], 0)
                 depth = 1 - twin[..., 1] ** 2 - twin[..., 2] ** 2
                 twin[..., 0] = np.sqrt(np.maximum(depth, 0))
-                found |= (depth > 0) & place(stage, twin, spread).inside
+                found |= (depth > 0) & place(plan, twin, covariance).inside
     return found

@@ -4,16 +4,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Floats
+from .._types import Complexes, Floats
 from ..arrays import Array
-from ..kernels.refine import tangents_of
-from ..kernels.wavefront import steer
+from ..data import square_root
+from ..kernels.manifold import tangents_of
 from ..link import RisLink
-from ..simulation.scenes import source_covariance
-from ..subspace.observation import rows_of
 from ..threads import quiet_blas
 from .coordinates import position_slopes
-from .geometry import lanes_from, offsets_of, rays_to, wavefront_of
+from .geometry import rays_to
+from .manifold import ArrayManifold
+
+
+def source_covariance(powers: ArrayLike | None, count: int) -> Complexes:
+    """(K, K), from K powers, one power for all, or the matrix itself."""
+    given = _checks.numbers("powers", 1.0 if powers is None else powers)
+    _checks.require_finite("powers", given)
+    if given.shape in ((), (count,)):
+        given = np.diag(np.broadcast_to(given, count))
+    if given.shape != (count, count):
+        raise ValueError(
+            f"powers has shape {given.shape}; expected ({count},) or ({count}, {count})"
+        )
+    matrix = given.astype(np.complex128)
+    if (matrix.diagonal().real <= 0).any():
+        raise ValueError(f"powers holds {matrix.diagonal().real.min():g}; expected positive ones")
+    if count and np.abs(matrix - matrix.conj().T).max() > 1e-6 * np.abs(matrix).max():
+        raise ValueError("powers is not Hermitian; expected real powers or a source covariance")
+    square_root(matrix, "powers")
+    return matrix
 
 
 def _inverse_with_infinities(information: Floats) -> Floats:
@@ -68,17 +86,14 @@ def crb(
     >>> f"{np.sqrt(np.trace(bound[0])) * 1000:.0f} mm"
     '7 mm'
     """
-    rays, wavefront = rays_to(array, positions), wavefront_of(model)
+    rays, manifold = rays_to(array, positions), ArrayManifold.of(array, model, link)
     count = len(rays)
     sources = source_covariance(powers, count) / _checks.positive("noise_power", noise_power)
     length = _checks.count("num_snapshots", num_snapshots)
-    rows_of(array, link)
     if count == 0:
         return np.zeros((0, 3, 3))
     tangents = tangents_of(rays, 3)
-    columns = steer(lanes_from(offsets_of(array)), array.gains.copy(), wavefront, rays, tangents)
-    if link is not None:
-        columns = link._apply(columns)
+    columns = manifold.responses(rays, with_jacobian=True)
     responses, slopes = columns[:, :count], columns[:, count:]
     # From (turn, turn, κ) to x, y and z.
     to_ray = np.zeros((count, 4, 3))

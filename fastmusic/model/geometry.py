@@ -1,4 +1,4 @@
-"""Elements in the forms that the kernels read, and the public steering vectors."""
+"""Elements in the forms that the kernels read."""
 
 import math
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
-from .._types import Complexes, Floats, Indices
+from .._types import Floats, Indices
 from ..arrays import Array
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout
-from ..kernels.wavefront import WAVEFRONTS, Wavefront, steer
+from ..kernels.wavefront import WAVEFRONTS, Wavefront
 from .coordinates import rays_of
 
 NO_TANGENTS = np.zeros((0, 2, 3))
@@ -69,34 +69,3 @@ def rays_to(array: Array, positions: ArrayLike) -> Floats:
     """Rays from the array's centre to `positions`, with κ in 1 / wavelengths."""
     _checks.instance("array", array, Array)
     return rays_of((_checks.points("positions", positions) - array.center) / array.wavelength)
-
-
-def steering(array: Array, positions: ArrayLike, *, model: str = "exact") -> Complexes:
-    """The array's response to a source at each position, gains included.
-
-    Parameters
-    ----------
-    array : Array
-    positions : (K, 3) array
-        In metres.
-    model : {"exact", "fresnel", "paraxial", "free_space"}
-        The shape of the wavefront.
-
-    Returns
-    -------
-    (N, K) complex array
-        aₙ = gainₙ · exp(2πj·(r − rₙ)/λ) in the exact model.
-
-    Examples
-    --------
-    >>> from fastmusic import PlanarArray
-    >>> steering(PlanarArray(5, 5, wavelength=0.3), [[4, 1, 0], [6, 0, 1]]).shape
-    (25, 2)
-    """
-    rays, wavefront = rays_to(array, positions), wavefront_of(model)
-    _checks.require_memory(
-        f"a steering matrix of {len(array)} × {len(rays)}",
-        16.0 * len(array) * len(rays),
-        "the spectra need none: use spectrum_3d",
-    )
-    return steer(lanes_from(offsets_of(array)), array.gains.copy(), wavefront, rays, NO_TANGENTS)

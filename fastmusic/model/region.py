@@ -10,11 +10,10 @@ from .._types import Floats
 from ..arrays import Array
 from ..grids import Grid, SphericalGrid
 from ..spectrum.volume import Volume
+from ..thresholds import STRAY
 from .coordinates import angle_slopes, angles_of, position_slopes, rays_along, rays_of
 
 _ALL_ROUND = np.array([[-np.pi, np.pi], [-np.pi / 2, np.pi / 2]])
-# Standard errors by which an estimate may stray past a limit.
-STRAY = 4.0
 
 
 def _pair(name: str, value: Any, *, finite: bool = True) -> Floats:

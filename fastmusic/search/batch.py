@@ -1,19 +1,22 @@
 """Many trials at once: plain threads over compiled chunks, so that no pool of Numba's is needed."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._types import Complexes
-from ..estimation.fitter import NO_RAYS
-from ..estimation.solve import matrices_of, may_be_plain, solve_stack
-from ..estimation.verdict import with_notes
-from ..kernels.trials import Stack
-from ..link import RisLink, search_matrices
+from .._types import Complexes, Floats
+from ..estimation.findings import Findings
+from ..estimation.plan import Plan, unit_link
+from ..estimation.report import report as to_sources
+from ..estimation.report import with_notes
+from ..estimation.trials import LEFT, Stack, estimate_stack
+from ..link import RisLink
+from ..model.manifold import balanced
 from ..progress import report
 from ..sources import Sources
 from ..subspace.observation import (
@@ -30,17 +33,33 @@ from ..subspace.observation import (
 )
 from ..threads import get_num_threads, num_threads, quiet_blas
 
-if TYPE_CHECKING:
-    from .locator import Locator
-
 # Enough to hide Python's share of a chunk, and few enough to stay in the last cache.
 _CHUNK_BYTES = 2**24
-_MOST_TRIALS = 64
+_MOST_TRIALS = 32
+# Rows × elements. Beyond this the kernels outweigh the Python between them, and a compiled trial
+# could outlast the patience of Ctrl-C.
+_SMALL = 2**15
+# Fewer trials would not repay the compilation.
+_LEAST_TRIALS = 8
+_MOST_SOURCES = 16
+_NO_LINKS: Complexes = np.zeros((0, 0, 0), complex)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a batch needs of a `Locator`."""
+
+    plan: Plan
+    num_sources: int | None
+    link: RisLink | None
+    noise: Any
+    # One trial, with its link, and whether the link keeps what is derived from it.
+    solve: Callable[[Any, RisLink | None, bool], Sources]
 
 
 class _Batch:
-    def __init__(self, locator: "Locator", stack: Any, links: Any) -> None:
-        self.locator, self.stage, self.count = locator, locator._stage, locator._count
+    def __init__(self, settings: Settings, stack: Any, links: Any) -> None:
+        self.settings, self.plan, self.count = settings, settings.plan, settings.num_sources
         self.stack = checked_samples("stack", stack)
         if self.stack.ndim != 3 or 0 in self.stack.shape[1:]:
             raise ValueError(
@@ -48,12 +67,12 @@ class _Batch:
             )
         trials, rows, self.snapshots = self.stack.shape
         self.is_shared = links is None or isinstance(links, RisLink)
-        self.links: Sequence[Any] = [links or locator._link] if self.is_shared else list(links)
+        self.links: Sequence[Any] = [links or settings.link] if self.is_shared else list(links)
         if not self.is_shared and len(self.links) != trials:
             raise ValueError(
                 f"links holds {len(self.links)}; expected one for each of {trials} trials"
             )
-        array = self.stage.array
+        array = self.plan.array
         for link in self.links:
             if not self.is_shared:
                 _checks.instance("each of links", link, RisLink)
@@ -63,15 +82,24 @@ class _Batch:
         self.live = marked_live(array, self.links[0], rows)
         self.rows = int(self.live.sum())
         checked_count(self.count, self.rows, int(np.count_nonzero(array.gains)))
-        self.whitener = Whitener.of(checked_noise(locator._noise, rows), self.live)
-        self.is_quick = may_be_plain(self.count, self.rows, self.snapshots)
-        self.first = self.stage.receiver(self.links[0], self.whitener, keep=self.is_shared)
+        self.whitener = Whitener.of(checked_noise(settings.noise, rows), self.live)
+        self.is_compiled = (
+            trials >= _LEAST_TRIALS
+            and self.count != 0
+            and rows * len(array) <= _SMALL
+            and (self.is_shared or self._are_links_alike())
+        )
+        if self.is_compiled:
+            self.sensor = self.plan.sensors(self.links[0], self.whitener, self.is_shared).plain
         size = 16 * rows * (self.snapshots + (0 if self.is_shared else 4 * len(array)))
-        self.step = min(max(_CHUNK_BYTES // size, 1), _MOST_TRIALS) if self.is_quick else 1
+        self.step = min(max(_CHUNK_BYTES // size, 1), _MOST_TRIALS) if self.is_compiled else 1
         self.is_cancelled = False
 
-    def _plain(self, trials: range) -> list[Sources | None]:
-        assert self.count is not None
+    def _are_links_alike(self) -> bool:
+        is_unmixed = self.whitener is None or self.whitener.is_diagonal
+        return is_unmixed and len({link.channel.shape for link in self.links}) == 1
+
+    def _compiled(self, trials: range) -> list[Sources | None]:
         factors = as_factor(self.stack[trials.start : trials.stop])
         with np.errstate(all="ignore"):
             energies = row_energies(factors)
@@ -85,33 +113,52 @@ class _Batch:
         is_usable &= factors[:, :, 0].imag.any(axis=1)
         if factors.shape[1] == factors.shape[2]:
             is_usable &= [not is_hermitian(as_factor(self.stack[trial])) for trial in trials]
-        sizes = 1 / self.snapshots, float(self.snapshots), self.rows
-        stack = Stack(
-            factors, np.where(is_usable, totals, 0), *sizes, *self._matrices(trials), NO_RAYS
+        is_noise_known = self.settings.noise is not None
+        energies = np.where(is_usable, totals, 0)
+        stack = Stack(factors, energies, self.rows, is_noise_known, *self._links_of(trials))
+        most = _MOST_SOURCES
+        shapes = (most, 4), (most, 4, 4), (most,), (most,), (most,), (most, most), (), (), (), ()
+        doubts = np.zeros(len(trials), np.intp)
+        found = Findings(*(np.zeros((len(trials), *shape)) for shape in shapes), doubts)  # type: ignore
+        counts = estimate_stack(self.sensor, self.plan.prior, stack, self.count or 0, found)
+        found = found._replace(
+            power=found.power / self.snapshots, noise=found.noise / self.snapshots
         )
-        return solve_stack(self.stage, self.first, stack, self.count)
+        results: list[Sources | None] = [None] * len(trials)
+        for count in set(counts.tolist()) - {LEFT}:
+            alike = np.flatnonzero(counts == count)
+            per_source = (part[alike, :count] for part in found[:5])
+            coherence = found.signal_coherence[alike, :count, :count]
+            part = Findings(*per_source, coherence, *(each[alike] for each in found[6:]))  # type: ignore
+            reported = to_sources(self.plan, part, self.count, self.snapshots, True)
+            for trial, sources in zip(alike, reported, strict=True):
+                results[trial] = sources
+        return results
 
-    def _matrices(self, trials: range) -> tuple[Complexes, Complexes]:
+    def _links_of(self, trials: range) -> tuple[Complexes, Complexes, Complexes, Floats]:
+        """All at once: a Python call for each link would hold the other threads up."""
         if self.is_shared:
-            return matrices_of([self.first])
+            return _NO_LINKS, _NO_LINKS, _NO_LINKS, np.zeros(0)
         links = self.links[trials.start : trials.stop]
-        if self.whitener is None and len({link.channel.shape for link in links}) == 1:
-            # All at once: a Python call for each link would hold the other threads up.
-            channels = np.array([link.channel for link in links])
-            return search_matrices(channels, np.array([link.configurations for link in links]))
-        return matrices_of([self.stage.receiver(link, self.whitener, False) for link in links])
+        given = np.array([link.channel for link in links])
+        settings = np.array([link.configurations for link in links])
+        weights, undoing = self.sensor.manifold.mixing.weights, self.sensor.balanced.weights
+        channels, configurations, powers = unit_link(given, settings, weights)
+        element_power = np.mean(np.abs(self.plan.array.gains) ** 2)
+        undone = unit_link(balanced(given), settings, undoing)[0]
+        return channels, undone, configurations, powers * element_power
 
     def _single(self, trial: int) -> Sources:
         try:
             link = self.links[0 if self.is_shared else trial]
-            return self.locator._solve(self.stack[trial], link, keep=self.is_shared)
+            return self.settings.solve(self.stack[trial], link, self.is_shared)
         except ValueError as error:
             return Sources.empty(**with_notes(["bad_trial"], {"bad_trial": f": {error}"}))
 
     def chunk(self, start: int) -> list[Sources]:
         trials = range(start, min(start + self.step, len(self.stack)))
         with num_threads(1), quiet_blas:
-            plain = self._plain(trials) if self.is_quick else [None] * len(trials)
+            plain = self._compiled(trials) if self.is_compiled else [None] * len(trials)
             return [
                 self._single(trial) if found is None else found
                 for trial, found in zip(trials, plain, strict=True)
@@ -119,10 +166,10 @@ class _Batch:
             ]
 
 
-def run_batch(locator: "Locator", stack: Any, links: Any) -> list[Sources]:
+def run_batch(settings: Settings, stack: Any, links: Any) -> list[Sources]:
     if operator.length_hint(stack, 1) == 0:
         return []
-    batch, results = _Batch(locator, stack, links), []
+    batch, results = _Batch(settings, stack, links), []
     starts = range(0, len(batch.stack), batch.step)
     workers = min(get_num_threads(), len(starts))
     pool = ThreadPoolExecutor(workers) if workers > 1 else None

@@ -6,8 +6,8 @@ from .. import _checks
 from .._types import Floats
 from ..arrays import Array
 from ..data import Covariance, Subspace
-from ..estimation.solve import solve
-from ..estimation.stage import Stage
+from ..estimation.estimate import estimate
+from ..estimation.plan import Plan
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
 from ..model.geometry import wavefront_of
@@ -35,9 +35,7 @@ def _count_of(subspace: Subspace) -> int:
 def refined(subspace: Subspace, array: Array, grid: Grid, model: str, rays: Floats) -> Sources:
     """The estimate that starts from these rays, within the grid's limits."""
     seen, region = observation_of(subspace), Region.spanned(array, grid)
-    stage = Stage.of(array, region, model)
-    receiver = stage.receiver(seen.link, seen.whitener)
-    return announce(solve(stage, receiver, seen, subspace._num_sources, rays))
+    return announce(estimate(Plan.of(array, region, model), [seen], subspace._num_sources, rays))
 
 
 def _as_found(

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _checks, _released
 from ..arrays import Array
 from ..data import Covariance, Subspace
-from ..estimation.solve import solve
-from ..estimation.stage import Stage
+from ..estimation.estimate import estimate
+from ..estimation.plan import Plan
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources, announce
@@ -64,7 +64,7 @@ class Locator:
             if noise is None or isinstance(noise, Covariance)
             else _checks.numbers("noise", noise).copy()
         )
-        self._stage = Stage.of(array, region, model)
+        self._plan = Plan.of(array, region, model)
         limits = {"distance": distance, "azimuth": azimuth, "elevation": elevation, "box": box}
         # A pickle holds these, and no private class. Copies, as the caller may change a list.
         self._arguments = {
@@ -85,12 +85,12 @@ class Locator:
         Locator.__init__(self, **(state.get("_arguments") or _released.locator_arguments(state)))
 
     def _solve(self, data: Data, link: RisLink | None, keep: bool = True) -> Sources:
-        stage, count = self._stage, self._count
-        seen = observe(data, stage.array, self._link if link is None else link, self._noise)
+        plan, count = self._plan, self._count
+        observation = observe(data, plan.array, self._link if link is None else link, self._noise)
         if count is None and isinstance(data, Subspace):
             count = data.rank if data._observation is None else data._num_sources
-        count = count_for(seen, stage.array, count)
-        return solve(stage, stage.receiver(seen.link, seen.whitener, keep), seen, count)
+        count = count_for(observation, plan.array, count)
+        return estimate(plan, [observation], count, keep=keep)
 
     @quiet_blas
     def __call__(self, data: Data, link: RisLink | None = None) -> Sources:
@@ -115,9 +115,10 @@ class Locator:
             Doubts are not given as warnings. A trial whose data cannot be used is empty, with
             the doubt "bad_trial" and the cause in its `notes`.
         """
-        from .batch import run_batch
+        from .batch import Settings, run_batch
 
-        return run_batch(self, stack, links)
+        settings = Settings(self._plan, self._count, self._link, self._noise, self._solve)
+        return run_batch(settings, stack, links)
 
 
 def locate(

@@ -18,8 +18,8 @@ from ..spectrum.direct import Projector
 from ..spectrum.ridges import maxima_of
 from ..spectrum.slabs import highest_maxima
 from ..spectrum.volume import Volume
+from ..subspace.eigen import decomposed
 from ..subspace.observation import Data, Observation, observe, row_energies
-from ..subspace.order import decompose
 from ..subspace.signal import count_for, leading_modes
 from .unrefined import Unrefined
 
@@ -41,7 +41,7 @@ class Incident:
         wavefront_of(model)
         seen = observe(data, array, link, noise)
         count = count_for(seen, array, num_sources)
-        self.count = decompose(seen).rank if count is None else count
+        self.count = decomposed(seen.sample, 0).rank if count is None else count
         factor = seen.factor if seen.whitener is None else seen.whitener.undo(seen.factor)
         if seen.link is not None:
             factor = seen.link._pseudo_inverse() @ factor

@@ -7,11 +7,10 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..arrays import Array
-from ..estimation.verdict import fields_of, hide_unseen_angle, with_notes
+from ..estimation.report import fields_of, hide_unseen_angle, with_notes
 from ..grids import Grid
 from ..kernels.subspace import floor_power, noise_edge
-from ..kernels.wavefront import steer
-from ..model.geometry import NO_TANGENTS, lanes_from, offsets_of, wavefront_of
+from ..model.manifold import ArrayManifold
 from ..model.region import Region
 from ..sources import Sources
 from ..subspace.observation import Observation, row_energies
@@ -32,14 +31,9 @@ class Unrefined:
 
     def responses(self, rays: Floats) -> Complexes:
         """(rows, K), whitened as the data is."""
-        seen, array = self.observation, self.array
-        elements, wavefront = lanes_from(offsets_of(array)), wavefront_of(self.model)
-        responses = steer(elements, array.gains.copy(), wavefront, np.array(rays), NO_TANGENTS)
-        if seen.link is not None:
-            responses = seen.link._apply(responses)
-        if seen.whitener is not None:
-            responses = seen.whitener.apply(responses)
-        return responses
+        link, whitener = self.observation.link, self.observation.whitener
+        manifold = ArrayManifold.of(self.array, self.model, link)
+        return manifold.whitened(None if whitener is None else whitener.forward).responses(rays)
 
     @property
     def _snapshots(self) -> float:

@@ -11,36 +11,16 @@ from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
 from ..data import square_root
 from ..link import RisLink, dft_configurations
+from ..model.bound import source_covariance
 from ..model.coordinates import spherical_to_cartesian
-from ..model.geometry import steering
-from ..subspace.observation import rows_of
+from ..model.geometry import rays_to
+from ..model.manifold import ArrayManifold
 from ..threads import quiet_blas
 from .channels import Seed, complex_normal, free_space_powers, rician_channel
 
 
-def source_covariance(powers: ArrayLike | None, count: int) -> Complexes:
-    """(K, K), from K powers, one power for all, or the matrix itself."""
-    given = _checks.numbers("powers", 1.0 if powers is None else powers)
-    _checks.require_finite("powers", given)
-    if given.shape in ((), (count,)):
-        given = np.diag(np.broadcast_to(given, count))
-    if given.shape != (count, count):
-        raise ValueError(
-            f"powers has shape {given.shape}; expected ({count},) or ({count}, {count})"
-        )
-    matrix = given.astype(np.complex128)
-    if (matrix.diagonal().real <= 0).any():
-        raise ValueError(f"powers holds {matrix.diagonal().real.min():g}; expected positive ones")
-    if count and np.abs(matrix - matrix.conj().T).max() > 1e-6 * np.abs(matrix).max():
-        raise ValueError("powers is not Hermitian; expected real powers or a source covariance")
-    square_root(matrix, "powers")
-    return matrix
-
-
 def _received(array: Array, positions: ArrayLike, link: RisLink | None, model: str) -> Complexes:
-    responses = steering(array, positions, model=model)
-    rows_of(array, link)
-    return responses if link is None else link._apply(responses)
+    return ArrayManifold.of(array, model, link).responses(rays_to(array, positions))
 
 
 def _noise_power(responses: Complexes, sources: Complexes, snr_db: float) -> float:

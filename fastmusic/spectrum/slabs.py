@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._rows import distinct_rows
 from ..progress import report, reporting
 from .linked import AnyProjector, spectrum_of
 from .ridges import Peaks, climb, maxima_of, one_per_ridge
@@ -49,7 +50,7 @@ def highest_maxima(projector: AnyProjector, volume: Volume, count: int, direct: 
     """The `count` highest local maxima, however many of them share a ridge."""
     rough = _candidates(projector, volume, [whole_of(volume)], 4 * count + 1, np.float32, direct, 0)
     maxima = climb(projector, volume, rough.points)
-    return maxima[np.unique(maxima.points, axis=0, return_index=True)[1]].ranked()[:count]
+    return maxima[distinct_rows(maxima.points)].ranked()[:count]
 
 
 def peaks_in(

@@ -10,7 +10,8 @@ from .. import _checks
 from .._types import Complexes, Floats, Mask
 from ..arrays import Array
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
-from ..link import RisLink
+from ..link import RisLink, require_link_for
+from .eigen import Sample
 
 Data = ArrayLike | Covariance | Subspace
 
@@ -76,10 +77,19 @@ class Observation:
     # Eigenvalues of factor · factorᴴ below this are rounding error.
     rounding: float
     doubts: tuple[str, ...]
+    # Whether the user says that it is a signal subspace.
+    is_signal: bool = False
 
     @property
     def num_live(self) -> int:
         return int(np.count_nonzero(self.live))
+
+    @property
+    def sample(self) -> Sample:
+        snapshots = float(self.num_snapshots or 0)
+        return Sample(
+            self.factor, self.energy, self.num_live, snapshots, self.rounding, self.is_signal
+        )
 
     def whitened(self, noise: NDArray[Any] | None, live: Mask) -> "Observation":
         """The same data, for another spread of noise and fewer live rows."""
@@ -122,11 +132,7 @@ def rows_of(array: Array | None, link: RisLink | None) -> tuple[int | None, str]
     """How many rows the data must have, and why."""
     if link is None:
         return None if array is None else len(array), "one for each element"
-    _checks.instance("link", link, RisLink)
-    if array is not None and link.shape[1] != len(array):
-        raise ValueError(
-            f"link is for {link.shape[1]} elements; expected {len(array)}, as the array has"
-        )
+    require_link_for(array, link)
     return link.shape[0], "the link's antennas times its configurations"
 
 
@@ -233,7 +239,9 @@ def _from_subspace(
         if link is not None or noise is not None:
             raise ValueError("data is a Subspace, already at the array; expected no link or noise")
         factor = subspace.basis * np.sqrt(subspace.eigenvalues[: subspace.rank])
-        return replace(observe(factor, array, None, None), scale=1.0, num_snapshots=None)
+        return replace(
+            observe(factor, array, None, None), scale=1.0, num_snapshots=None, is_signal=True
+        )
     if link is not None and not (
         seen.link is link or (seen.link and np.array_equal(seen.link.matrix, link.matrix))
     ):

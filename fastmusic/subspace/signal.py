@@ -12,8 +12,9 @@ from ..kernels.subspace import floor_power, leading, leak_of
 from ..link import RisLink
 from ..sources import DOUBTS, warn_of
 from ..threads import quiet_blas
+from .eigen import decomposed
 from .observation import Data, Observation, checked_count, observe
-from .order import analyse, decompose
+from .row_noise import analysed
 
 # Block iteration gives way to a full decomposition after so many passes.
 _MAX_PASSES = 12
@@ -22,12 +23,11 @@ _MAX_PASSES = 12
 def leading_modes(seen: Observation, rank: int, precision: float = 0.0) -> tuple[Complexes, Floats]:
     """At most `rank` eigenvectors and eigenvalues: none that is rounding error."""
     if 0 < rank < min(seen.factor.shape) / 2:
-        basis, values, converged = leading(seen.factor, rank, precision, _MAX_PASSES)
+        basis, values, converged = leading(seen.factor, rank, precision, _MAX_PASSES, 0.0)
         if converged and values[rank - 1] > max(seen.rounding, 1e-10 * values[0]):
             return basis, values[:rank]
-    modes = decompose(seen)
-    rank = min(rank, modes.num_visible)
-    return modes.vectors(rank), modes.values[:rank]
+    eigen = decomposed(seen.sample, rank)
+    return eigen.vectors[:, :rank].copy(), eigen.values[:rank]
 
 
 def carried_back(seen: Observation, basis: Complexes, values: Floats) -> Complexes:
@@ -77,8 +77,8 @@ def subspace_for(
     else:
         source = seen
         if count is None:
-            source, modes = analyse(seen, None)
-            vectors, values = modes.vectors(modes.rank), modes.values[: modes.rank]
+            source, eigen = analysed(seen, None, may_iterate=False)
+            vectors, values = eigen.vectors[:, : eigen.rank].copy(), eigen.values[: eigen.rank]
         else:
             vectors, values = leading_modes(seen, count, precision)
         basis, powers = carried_back(source, vectors, values), values * seen.scale

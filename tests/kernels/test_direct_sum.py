@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fastmusic as fm
 from fastmusic.kernels import simd
-from fastmusic.kernels.refine import tangents_of
+from fastmusic.kernels.manifold import tangents_of
 from fastmusic.kernels.spectrum import project, weigh
 from fastmusic.kernels.wavefront import WAVEFRONTS, steer
 from fastmusic.model.coordinates import rays_of

@@ -3,12 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmusic.kernels.algebra import multiply
-from fastmusic.kernels.refine import Manifold, describe, refine
+from fastmusic.kernels.algebra import inverse_of, multiply, orthonormal, product, rough_product
+from fastmusic.kernels.manifold import Mixing, carried_back, mixed, no_mixing, tapered
+from fastmusic.kernels.newton import Prior, ray_covariances
+from fastmusic.kernels.refine import no_prior, refine
 from fastmusic.kernels.subspace import leading, leak_of, noise_edge
 from fastmusic.kernels.wavefront import WAVEFRONTS
 from fastmusic.model.coordinates import rays_of
 from fastmusic.model.geometry import lanes_from
+from fastmusic.model.manifold import ArrayManifold, mixing_of
 from tests import reference
 from tests.scenery import gaussian, square
 
@@ -31,7 +34,7 @@ def test_products(height, depth, width):
 def test_leading_vectors(rows, length, rank, noise):
     factor = gaussian(0, rows, rank) * np.logspace(0, -1.5, rank) @ gaussian(1, rank, length)
     factor += noise * gaussian(2, rows, length)
-    basis, values, converged = leading(factor, rank, 0.0, 12)
+    basis, values, converged = leading(factor, rank, 0.0, 12, 0.0)
     vectors, singular, _ = np.linalg.svd(factor)
     assert converged
     np.testing.assert_allclose(values[:rank], singular[:rank] ** 2, rtol=1e-9)
@@ -39,7 +42,7 @@ def test_leading_vectors(rows, length, rank, noise):
 
 
 def test_no_gap_is_reported_as_no_convergence():
-    assert not leading(gaussian(0, 200, 100), 3, 1e-3, 5)[2]
+    assert not leading(gaussian(0, 200, 100), 3, 1e-3, 5, 0.0)[2]
 
 
 def test_noise_edge_and_leak_match_random_matrices():
@@ -57,38 +60,97 @@ def test_noise_edge_and_leak_match_random_matrices():
     assert np.mean(predicted) == pytest.approx(np.mean(leaks), rel=0.05)
 
 
+@given(size=st.integers(1, 40), width=st.integers(0, 9))
+def test_orthonormal_columns_and_inverse(size, width):
+    matrix = gaussian(0, size + width, width)
+    basis = np.linalg.qr(matrix)[0]
+    np.testing.assert_allclose(abs(orthonormal(matrix, width)), abs(basis), atol=1e-12)
+    gram, loading = matrix.conj().T @ matrix, np.linspace(0.1, 1, width)
+    np.testing.assert_allclose(
+        inverse_of(gram, loading), np.linalg.inv(gram + np.diag(loading)), atol=1e-10
+    )
+
+
+def test_a_dependent_column_comes_out_as_zeros():
+    matrix = gaussian(0, 9, 2) @ np.array([[1, 2j, 0], [0, 0, 1]])
+    np.testing.assert_allclose(np.linalg.norm(orthonormal(matrix, 3), axis=0), [1, 0, 1])
+
+
+@pytest.mark.parametrize("width", [3, 40, 400])
+def test_wide_products(width):
+    left, right = gaussian(0, 300, 200), gaussian(1, 300, width)
+    expected = left.conj().T @ right
+    np.testing.assert_allclose(product(left, right, True), expected, atol=1e-11)
+    np.testing.assert_allclose(rough_product(left, right, True), expected, atol=1e-3)
+
+
+@given(antennas=st.integers(1, 7), length=st.integers(1, 7), width=st.integers(0, 5))
+def test_a_link_is_applied_without_its_matrix(antennas, length, width):
+    channel, settings = gaussian(0, antennas, 11), gaussian(1, length, 11)
+    weights = np.linspace(0, 2, antennas * length)
+    matrix = weights[:, None] * np.vstack([channel @ np.diag(setting) for setting in settings])
+    mixing = Mixing(channel, settings, weights)
+    columns, rows = gaussian(2, 11, width), gaussian(3, len(matrix), width)
+    np.testing.assert_allclose(mixed(mixing, columns), matrix @ columns, atol=1e-12)
+    np.testing.assert_allclose(carried_back(mixing, rows), matrix.conj().T @ rows, atol=1e-12)
+
+
+def test_tapers_span_the_quadratic_ones():
+    elements = square(6).positions / 0.3
+    steering = reference.steering(elements, 1, np.array([[5.0, 2, -1]]), "exact").copy()
+    ours = np.hstack([steering, tapered(lanes_from(elements), steering, rays_of([[5, 2, -1]]), 2)])
+    _, y, z = elements.T
+    expected = steering * np.column_stack([y, z, y * y, y * z, z * z])
+    np.testing.assert_allclose(ours @ np.linalg.lstsq(ours, expected)[0], expected, atol=1e-10)
+
+
 @pytest.mark.parametrize("model", WAVEFRONTS)
 @pytest.mark.parametrize("dimensions", [2, 3])
 @pytest.mark.parametrize("rows", [0, 40])
-def test_refinement_reaches_the_least_squares_minimum(rows, dimensions, model):
+@pytest.mark.parametrize("scales", [[1.0], [0.8, 1.3]], ids=["one view", "two wavelengths"])
+def test_refinement_reaches_the_least_squares_minimum(scales, rows, dimensions, model):
     from scipy.optimize import least_squares
 
     elements, gains = square(8).positions / 0.3, gaussian(0, 64)
-    mixing = gaussian(1, rows, 64 * bool(rows))
+    matrix = gaussian(1, rows, 64 * bool(rows))
     truth = np.array([[5.0, 2, -1], [6, -3, 2]])
 
-    def responses(spots):
-        a = reference.steering(elements, 1, spots, model, gains=gains)
-        return mixing @ a if rows else a
+    def responses(spots, scale):
+        a = reference.steering(elements, 1 / scale, spots, model, gains=gains)
+        return matrix @ a if rows else a
 
     def rest(spots):
-        b = responses(spots)
-        return (target - b @ np.linalg.lstsq(b, target)[0]).view(float).ravel()
+        pairs = [(responses(spots, s), target) for s, target in zip(scales, targets, strict=True)]
+        return np.ravel([(z - b @ np.linalg.lstsq(b, z)[0]).view(float) for b, z in pairs])
 
-    target = responses(truth) @ gaussian(2, 2, 3)
-    target += 0.05 * target.std() * gaussian(3, *target.shape)
+    targets = [responses(truth, scale) @ gaussian(2, 2, 3) for scale in scales]
+    targets = [20 * z / z.std() + gaussian(3, *z.shape) for z in targets]
     best = least_squares(rest, truth.ravel(), xtol=1e-12, ftol=1e-14)
-    manifold = Manifold(lanes_from(elements), gains, mixing, WAVEFRONTS[model], dimensions)
-    fit = refine(manifold, target, rays_of(truth * 1.2 + 0.15), 50, 1e-9)
+    mixing = mixing_of(matrix, np.ones((1, 64))) if rows else no_mixing()
+    manifolds = [
+        ArrayManifold(elements * s, gains, WAVEFRONTS[model], mixing, dimensions, s).compiled
+        for s in scales
+    ]
+    fit = refine(manifolds, targets, no_prior(), rays_of(truth * 1.2 + 0.15), 50, 1e-9)
     np.testing.assert_allclose(fit.rays, rays_of(best.x.reshape(2, 3)), atol=1e-6)
     assert fit.cost == pytest.approx(2 * best.cost)
 
-    basis, b = np.linalg.qr(target)[0].copy(), responses(best.x)
-    power, inside, explained = describe(fit, basis, np.array([3.0, 2, 1]))
-    amplitudes = np.linalg.pinv(b) @ basis
-    np.testing.assert_allclose(power, abs(amplitudes) ** 2 @ [3, 2, 1], rtol=1e-4)
-    np.testing.assert_allclose(
-        inside, (abs(basis.conj().T @ b) ** 2).sum(0) / (abs(b) ** 2).sum(0), rtol=1e-4
+    # The variance of 1/distance, from the finite-difference Jacobian of the residual.
+    covariance = np.linalg.inv(2 * best.jac.T @ best.jac)[:3, :3]
+    slope = best.x[:3] / np.linalg.norm(best.x[:3]) ** 3
+    variance = ray_covariances(fit.system, fit.rays, dimensions)[0, 3, 3]
+    assert variance == pytest.approx(slope @ covariance @ slope, rel=0.02)
+    assert refine(manifolds, targets, no_prior(), rays_of(truth[[0, 0]]), 50, 1e-9).cost == np.inf
+
+
+def test_the_prior_holds_only_what_the_data_leaves_loose():
+    elements, truth = square(3).positions / 0.3, np.array([[3.0, 1, 0]])
+    manifold = ArrayManifold(elements, np.ones(9, complex), WAVEFRONTS["exact"], no_mixing(), 2)
+    prior = Prior(np.array([[-1, 1]] * 3 + [[0.01, 0.02]]), np.array([np.inf, 1, 1, 0.02]))
+    wave, start = reference.steering(elements, 1, truth, "exact").copy(), rays_of(truth * 20)
+    weak, strong = (
+        refine([manifold.compiled], [size * wave], prior, start, 200, 1e-9).rays[0, 3]
+        for size in (1, 1e3)
     )
-    np.testing.assert_allclose(explained, (abs(b @ amplitudes) ** 2).sum(0), atol=1e-4)
-    assert refine(manifold, target, rays_of(truth[[0, 0]]), 50, 1e-9).cost == np.inf
+    assert 0.02 <= weak < 0.025
+    assert strong == pytest.approx(1 / np.sqrt(10), rel=1e-4)

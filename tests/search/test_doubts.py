@@ -100,8 +100,8 @@ def test_noise_alone():
     found = locate(noise, None)
     assert len(found) == 0
     assert found.noise_power == pytest.approx(1, rel=0.03)
-    with doubting("fewer_sources"):
-        assert len(locate(noise, 2)) == 0
+    with doubting("weak_source"):
+        assert len(locate(noise, 2)) == 2
 
 
 @pytest.mark.parametrize("rank", [1, 2])

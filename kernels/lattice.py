@@ -1,12 +1,10 @@
-"""Starting points for the fit: peaks on a coarse lattice, sharpened on a growing aperture."""
+"""The coarse lattice that is scanned for starting points, and its peaks."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compile import helper, serial
-from .refine import Manifold, refine
-from .simd import padded
 from .spectrum import Layout
 
 
@@ -21,9 +19,9 @@ class Lattice(NamedTuple):
     directions: Any
     # (3,): the phase, in radians rms, by which a unit change of direction turns the response.
     sharpness: Any
-    # The elements from the centre outwards, and how many of them each stage takes.
+    # The elements from the centre outwards, and how many of them each growing aperture takes.
     inside_out: Any
-    stages: Any
+    apertures: Any
 
 
 # Radians rms. Within this a main lobe has fallen below the side lobes of a filled array.
@@ -72,19 +70,30 @@ def _strongest_into(lattice: Lattice, scores: Any, rays: Any) -> Any:
 
 
 @serial
-def sharpen(manifold: Manifold, lattice: Lattice, target: Any, rays: Any) -> Any:
-    """Fit `rays` to an (N, any) `target` at the array, on more of the elements at each stage."""
-    for size in lattice.stages:
-        elements, gains = np.zeros((3, padded(size))), np.zeros(size, np.complex128)
-        part = np.zeros((size, target.shape[1]), np.complex128)
-        for n in range(size):
-            source = lattice.inside_out[n]
-            gains[n] = manifold.gains[source]
-            for axis in range(3):
-                elements[axis, n] = manifold.elements[axis, source]
-            for j in range(target.shape[1]):
-                part[n, j] = target[source, j]
-        unmixed = np.zeros((0, 0), np.complex128)
-        inner = Manifold(elements, gains, unmixed, manifold.wavefront, manifold.dimensions)
-        rays = refine(inner, part, rays, np.intp(6), 4.0).rays
-    return rays
+def gather_core(
+    lattice: Lattice, elements: Any, gains: Any, columns: Any, core_elements: Any, core_gains: Any
+) -> Any:
+    """The rows of `columns` for the innermost len(`core_gains`) elements, which it fills in."""
+    out = np.zeros((len(core_gains), columns.shape[1]), np.complex128)
+    for n in range(len(core_gains)):
+        source = lattice.inside_out[n]
+        core_gains[n] = gains[source]
+        for axis in range(3):
+            core_elements[axis, n] = elements[axis, source]
+        for j in range(columns.shape[1]):
+            out[n, j] = columns[source, j]
+    return out
+
+
+@serial
+def add_ratios(total: Any, found: Any, norms: Any, taken: Any, least_share: float) -> None:
+    """total += found / (norms − taken), where at least `least_share` of a usual norm is left."""
+    mean = 0.0
+    for image in range(len(total)):
+        for point in range(total.shape[2]):
+            mean += norms[image, 0, point] / total.size
+    for image in range(len(total)):
+        for point in range(total.shape[2]):
+            norm = norms[image, 0, point]
+            left = max(norm - taken[image, 0, point], least_share * min(norm, mean))
+            total[image, 0, point] += found[image, 0, point] / (left + 1e-12 * mean)

@@ -1,0 +1,249 @@
+"""Likelihood-ratio tests of a fitted source against noise, model error and background."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import (
+    column_energies,
+    columns_of,
+    cross,
+    energy,
+    inverse_of,
+    outside,
+    scaled,
+    span_of,
+    times,
+)
+from ..kernels.compile import helper
+from ..kernels.manifold import at_elements, carried_back, mixed, tapered
+from ..kernels.refine import Fit
+from ..thresholds import (
+    EXPECTED_FALSE_ALARM,
+    FALSE_ALARM,
+    ISOLATION,
+    LEAST_MODEL_ERROR,
+    PIECE_ISOLATION,
+    SAME_BEAM,
+    TWINS,
+)
+from .fit import coherences, fit_to, log_ratio, targets_of, unit_columns, without
+from .scan import noise_gain, residual_gains
+from .views import (
+    REMAINDER,
+    SIGNAL,
+    Search,
+    View,
+    freedom_of,
+    has_few_snapshots,
+    rank_of,
+    remainder_freedom,
+    remainder_left,
+    remainder_signals,
+)
+
+# A verdict: the source stands, or what it is taken for instead.
+SOURCE, NOISE, MODEL_ERROR, BACKGROUND, PIECE, PIECE_OR_SOURCE = range(6)
+
+
+class Evidence(NamedTuple):
+    """For each source given all the others."""
+
+    # The log-likelihood ratio against independent errors, in each block.
+    signal: Any
+    remainder: Any
+    # The share of the signal block that it alone explains, and the model error left in its signal.
+    explained: Any
+    model_error: Any
+    # The energy that it alone explains of the signal block, to tell the strongest by.
+    strength: Any
+
+
+@helper
+def threshold(search: Search, false_alarm: float) -> float:
+    """Bonferroni's threshold of `log_ratio`, over the lattice's cells in both blocks."""
+    lattice = search.views[0].sensor.lattice
+    return np.log(2 * lattice.depth * (lattice.directions.size // 3) / false_alarm)
+
+
+@helper
+def threshold_for(search: Search, count: int) -> float:
+    """Sources that `num_sources` or the eigenvalues speak for need less proof."""
+    is_expected = count <= max(search.num_sources, rank_of(search))
+    return threshold(search, EXPECTED_FALSE_ALARM if is_expected else FALSE_ALARM)
+
+
+@helper
+def dual_basis(responses: Complexes) -> Complexes:
+    """(B⁺)ᴴ: column k is the part of response k that the others do not share."""
+    return times(responses, inverse_of(cross(responses, responses), np.zeros(responses.shape[1])))
+
+
+@helper
+def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
+    """How many times the mean level a link gathers the elements' errors along each unit probe.
+
+    That is ‖Gᴴ·probe‖², if the residual shows that it came through the link as well.
+    """
+    mixing = view.sensor.manifold.mixing
+    if len(mixing.weights) == 0:
+        return np.ones(probes.shape[1])
+    along_probes = column_energies(carried_back(mixing, probes))
+    along_residuals = column_energies(carried_back(mixing, unit_columns(residuals)))
+    return np.maximum(np.minimum(along_probes, along_residuals), 1.0)
+
+
+@helper
+def evidence_of(search: Search, fit: Fit) -> Evidence:
+    """In the signal block, Wilks' Λ, which takes the errors' covariance from the residual. In the
+    remainder, the F-test of the gain against all that is left. Both add over the views."""
+    count = len(fit.rays)
+    gains, expected = np.zeros((2, count)), np.zeros(2)
+    explained, model_error, strength = np.zeros(count), np.zeros(count), np.zeros(count)
+    for v in range(len(search.views)):
+        view, responses = search.views[v], fit.responses[v]
+        span, probes, rank = (
+            span_of(responses),
+            unit_columns(dual_basis(responses)),
+            len(view.leaks),
+        )
+        if rank:
+            amplitudes, rest = cross(view.basis, probes), outside(span, view.basis)
+            precision = inverse_of(cross(rest, rest), view.leaks / view.rows)
+            ratios = (amplitudes.conj() * times(precision, amplitudes)).real.sum(axis=0)
+            shares, signals = column_energies(amplitudes), unit_columns(amplitudes)
+            left = times(rest, signals)
+            ratios /= _gathering(view, probes, left + scaled(probes, np.sqrt(shares)))
+            freedom = max(freedom_of(view, count) - (rank - 1) / 2, 0.25)
+            gains[SIGNAL] += freedom * np.log(1 + np.abs(ratios))
+            explained += shares
+            by_column = signals.conj().T.copy()
+            model_error += column_energies(left) - _weighted(by_column, view.leaks)
+            strength += shares * _weighted(by_column, view.eigen.values[:rank] / view.eigen.noise)
+        if view.remainder > 0:
+            signals, left = remainder_signals(view, probes), remainder_left(view, span)
+            ratios = column_energies(signals) / left
+            if has_few_snapshots(search):
+                images = outside(view.firm_vectors, times(view.eigen.factor, unit_columns(signals)))
+                own = scaled(probes, np.sqrt(ratios * left))
+                ratios /= _gathering(view, probes, outside(span, images) + own)
+            freedom = remainder_freedom(view, count) + (view.eigen.remainder_snapshots - 1) / 2
+            gains[REMAINDER] += freedom * np.log(1 + ratios)
+        for block in range(2):
+            expected[block] += noise_gain(view, block)
+    signal = log_ratio(gains[SIGNAL], expected[SIGNAL])
+    remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
+    return Evidence(signal, remainder, explained, model_error, strength)
+
+
+@helper
+def _weighted(matrix: Complexes, weights: Floats) -> Floats:
+    """Σⱼ weightsⱼ·|matrixₖⱼ|² for each row k."""
+    return (np.abs(matrix) ** 2 * weights).sum(axis=1)
+
+
+@helper
+def _neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
+    """An orthonormal basis of the beams around one ray, outside `span`."""
+    manifold = view.sensor.manifold
+    steering = at_elements(manifold, ray, False)
+    tapers = tapered(manifold.elements, steering, ray, manifold.dimensions)
+    return span_of(outside(span, mixed(manifold.mixing, tapers)))
+
+
+@helper
+def _is_isolated(search: Search, fit: Fit, k: int, block: int) -> bool:
+    """Cell-averaging CFAR: a point source leaves nothing in the beams around it, where background,
+    a side lobe or a piece of an extended source leaves as much as it takes."""
+    own = around = 0.0
+    for v in range(len(search.views)):
+        view, responses = search.views[v], fit.responses[v]
+        if noise_gain(view, block) == 0:
+            continue
+        span, probe = span_of(responses), unit_columns(columns_of(dual_basis(responses), k, k + 1))
+        beams = _neighbourhood(view, fit.rays[k : k + 1], span)
+        if block == SIGNAL:
+            own += energy(cross(view.basis, probe))
+            around += (
+                energy(cross(view.basis, beams)) - energy(beams) * view.leaks.sum() / view.rows
+            )
+        else:
+            own += residual_gains(view, span, probe, block).sum() - noise_gain(view, block)
+            around += residual_gains(view, span, beams, block).sum()
+            around -= energy(beams) * noise_gain(view, block)
+    return own > (PIECE_ISOLATION if block == SIGNAL else ISOLATION) * around
+
+
+@helper
+def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
+    """One source before two: whether source k does better than its partner would with a taper."""
+    targets = targets_of(search, fit.responses, False)
+    fewer = fit_to(search, targets, without(fit.rays, k), 8)
+    partner -= partner > k
+    pair_gain, columns = fewer.cost - fit_to(search, targets, fit.rays, 0).cost, 0.0
+    taper_gain = taper_size = alone = as_member = 0.0
+    for v in range(len(targets)):
+        duals = columns_of(dual_basis(fewer.responses[v]), partner, partner + 1)
+        amplitudes = cross(targets[v], duals)
+        signature = times(targets[v], unit_columns(amplitudes))
+        ray, span = fewer.rays[partner : partner + 1], span_of(fewer.responses[v])
+        beams = _neighbourhood(search.views[v], ray, span)
+        taper_gain += energy(cross(beams, signature))
+        taper_size, columns = taper_size + energy(beams), columns + targets[v].shape[1]
+        alone += energy(amplitudes) * column_energies(fewer.responses[v])[partner]
+        members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
+        as_member += members[k] * column_energies(fit.responses[v])[k]
+    # Twins whose amplitudes cancel make a derivative of the wave, which is a taper.
+    if as_member > alone + pair_gain and _coherences_with(fit, k).max() > TWINS:
+        return PIECE
+    if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
+        return PIECE
+    if log_ratio(pair_gain, columns) < threshold_for(search, len(fit.rays)):
+        return PIECE
+    # A faint gain in the partner's own signal is what the least model error would give too.
+    is_faint = pair_gain < min(2 * taper_gain, LEAST_MODEL_ERROR**2 * alone)
+    is_tied = pair_gain < taper_gain or is_faint
+    return PIECE_OR_SOURCE if is_tied and len(fit.rays) > search.num_sources else SOURCE
+
+
+@helper
+def _coherences_with(fit: Fit, k: int) -> Floats:
+    """Between source k's response and each other's."""
+    total = np.zeros(len(fit.rays))
+    for responses in fit.responses:
+        total += coherences(columns_of(responses, k, k + 1), responses)[0] / len(fit.responses)
+    total[k] = 0
+    return total
+
+
+@helper
+def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: bool) -> int:
+    """What source k is, given the others."""
+    count = len(fit.rays)
+    least = threshold_for(search, count)
+    is_pure = evidence.explained[k] > max(evidence.model_error[k], 0)
+    # A firm eigenvector is signal for certain, where too few rows leave the test no power.
+    is_owed = count <= rank_of(search) and 2 * evidence.explained[k] > 1
+    is_owed = is_owed and (is_exact or k == evidence.strength.argmax())
+    in_signal, in_remainder = evidence.signal[k] > least or is_owed, evidence.remainder[k] > least
+    if not (in_signal or in_remainder):
+        return NOISE
+    block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER
+    alike = _coherences_with(fit, k)
+    in_beam = (alike > SAME_BEAM).sum()
+    if in_beam:
+        verdict = SOURCE if is_exact and is_owed else _pair_verdict(search, fit, k, alike.argmax())
+        if verdict == SOURCE and not is_exact and not _is_isolated(search, fit, k, block):
+            return PIECE
+        # More than were asked for, or three in one beam, are likelier one extended source.
+        is_crowd = count > search.num_sources and (search.num_sources > 0 or in_beam > 1)
+        if verdict == SOURCE and is_crowd:
+            return PIECE_OR_SOURCE if is_exact else PIECE
+        if verdict != SOURCE or block == REMAINDER:
+            return verdict
+    if block == SIGNAL and (is_pure or is_exact):
+        return SOURCE
+    if not _is_isolated(search, fit, k, block):
+        return BACKGROUND
+    return MODEL_ERROR if block == SIGNAL else SOURCE

@@ -1,0 +1,137 @@
+"""What the residual says of a fit: the doubts that need the data, as bits of one number."""
+
+import numpy as np
+
+from .._types import Complexes
+from ..kernels.algebra import (
+    column_energies,
+    cross,
+    energy,
+    first_columns,
+    outside,
+    scaled,
+    span_of,
+)
+from ..kernels.compile import helper
+from ..thresholds import (
+    CLIFF,
+    FALSE_ALARM,
+    FAULTY_ROW,
+    FEW,
+    LEAST_EXPLAINED,
+    LEAST_MODEL_ERROR,
+    LEAST_OF_ANY,
+    MASKED_SHARE,
+)
+from .detection import dual_basis
+from .fit import log_ratio
+from .views import View, leaves_only_noise, misfits, remainder_left
+
+DOUBT_NAMES = (
+    "weak_source",
+    "uncertain_count",
+    "unexplained",
+    "faulty_rows",
+    "ambiguous",
+    "direct_path",
+)
+WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS, AMBIGUOUS, DIRECT_PATH = (
+    1 << bit for bit in range(len(DOUBT_NAMES))
+)
+
+
+@helper
+def signal_rank(view: View, span: Complexes) -> int:
+    """The rank without the last eigenvectors, if they are unexplained and far below the others."""
+    left, values = misfits(view, span), view.eigen.values
+    explained = len(left)
+    while explained > 1 and left[explained - 1] > 1 - LEAST_OF_ANY:
+        explained -= 1
+    rank = explained
+    while rank < len(left) and CLIFF * values[rank] > values[explained - 1]:
+        rank += 1
+    return rank
+
+
+@helper
+def is_unexplained(view: View, span: Complexes) -> bool:
+    """Whether the sources explain too little of what the noise leaves them to explain."""
+    rank = signal_rank(view, span)
+    if rank == 0:
+        return span.shape[1] == 0 and view.eigen.background > 0
+    shares = (1 - misfits(view, span)[:rank]) / (1 - view.leaks[:rank])
+    return shares.mean() < LEAST_EXPLAINED or shares.min() < LEAST_OF_ANY
+
+
+@helper
+def odd_misfit(view: View, span: Complexes) -> float:
+    """The largest misfit beyond noise, if it is too large beside the least to be model error.
+
+    Model error touches every source. One poor fit among perfect ones is no point source.
+    """
+    rank = signal_rank(view, span)
+    if rank < 2:
+        return 0.0
+    left = misfits(view, span)[:rank]
+    excess = (left - 3 * view.leaks[:rank]).max()
+    return excess if excess > CLIFF * left.min() else 0.0
+
+
+@helper
+def is_poorly_explained(view: View, span: Complexes) -> bool:
+    """Whether so much is left that a source outside the region could account for it."""
+    if len(view.leaks):
+        return (misfits(view, span) - view.leaks)[: signal_rank(view, span)].max() > LEAST_OF_ANY
+    return view.eigen.snapshots < FEW and remainder_left(view, span) > LEAST_OF_ANY * view.remainder
+
+
+@helper
+def has_faulty_rows(view: View, span: Complexes) -> bool:
+    """Whether most of the misfit sits in a few rows, and is near the signal's size there."""
+    basis = first_columns(view.basis, signal_rank(view, span))
+    misfit, signal = column_energies(outside(span, basis).T.copy()), energy(basis) / view.rows
+    # The geometric mean of the live rows is as robust as their median, and needs no sorting.
+    usual = np.exp(np.log(misfit + (misfit == 0)).sum() / view.rows)
+    return 2 * (misfit * (misfit > max(FAULTY_ROW * usual, 0.1 * signal))).sum() > misfit.sum()
+
+
+@helper
+def has_direct_path(view: View, span: Complexes) -> bool:
+    """Whether the residual holds a part that no configuration of the surface changes."""
+    mixing, eigen = view.sensor.manifold.mixing, view.eigen
+    antennas, length = len(mixing.channel), len(mixing.configurations)
+    if length < 3 or (len(view.leaks) == 0 and eigen.snapshots >= FEW):
+        return False
+    rest = outside(span, view.basis if len(view.leaks) else eigen.factor)
+    means = rest.reshape(length, antennas * rest.shape[1]).sum(axis=0)
+    share = (np.abs(means) ** 2).sum() / length / (energy(rest) + 1e-300)
+    gain = -np.log(max(1 - share, 1e-300)) * (view.rows - antennas - span.shape[1])
+    # Half of the residual or more: a link's line of sight gathers model error there too.
+    return 2 * share > 1 + 1 / length and log_ratio(gain, float(antennas)) > -np.log(FALSE_ALARM)
+
+
+@helper
+def doubts_in(view: View, responses: Complexes, is_count_given: bool) -> int:
+    span, doubts = span_of(responses), 0
+    is_exact = leaves_only_noise(view, span)
+    if is_unexplained(view, span) and not (is_exact and len(view.leaks)):
+        doubts |= UNEXPLAINED
+    elif not is_exact and has_faulty_rows(view, span):
+        doubts |= FAULTY_ROWS
+    elif not is_exact:
+        misfit = odd_misfit(view, span)
+        doubts |= UNEXPLAINED * (misfit > MASKED_SHARE)
+        doubts |= UNCERTAIN_COUNT * (not is_count_given and misfit > LEAST_MODEL_ERROR**2)
+    if (doubts or len(view.leaks) == 0) and has_direct_path(view, span):
+        doubts |= DIRECT_PATH
+    return doubts
+
+
+@helper
+def stands_clear(view: View, responses: Complexes) -> bool:
+    """Whether there are sources, and each holds `CLIFF` times the background's top eigenvalue."""
+    if responses.shape[1] == 0 or len(view.leaks) == 0:
+        return False
+    vectors = scaled(view.basis, np.sqrt(view.eigen.values[: len(view.leaks)]))
+    energies = column_energies(cross(vectors, dual_basis(responses))) * column_energies(responses)
+    return energies.min() > CLIFF * view.eigen.background

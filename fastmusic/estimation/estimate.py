@@ -1,0 +1,112 @@
+"""One localisation, from the observations of one or more views to `Sources`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Floats
+from ..sources import Sources
+from ..subspace.eigen import Eigen
+from ..subspace.observation import Observation
+from ..subspace.row_noise import analysed
+from .findings import Findings, findings_of
+from .fit import MOST_STEPS, fitted, is_exact
+from .plan import Plan, Sensors
+from .report import report
+from .selection import (
+    Selection,
+    first_guess,
+    from_remainder,
+    from_signal,
+    logger,
+    may_have_outsiders,
+)
+from .views import REMAINDER, SIGNAL, Search, rank_of, signal_only, view_of
+
+NO_RAYS = np.zeros((0, 4))
+
+
+def _refitted(search: Search, selection: Selection) -> Selection:
+    count = len(selection.fit.rays)
+    active = signal_only(search) if count <= rank_of(search) else search
+    return selection._replace(fit=fitted(active, selection.fit.rays, MOST_STEPS))
+
+
+def _with_outsiders(
+    search: Search, sensors: Sequence[Sensors], selection: Selection, block: int
+) -> Selection:
+    """With the sources beyond the region, whose side lobes would pass for sources inside it."""
+    logger.debug("much is unexplained, so the scan goes on outside the region")
+    views = [v._replace(sensor=s.wide) for v, s in zip(search.views, sensors, strict=True)]
+    extend = from_signal if block == SIGNAL else from_remainder
+    wider = extend(search._replace(views=views), selection)
+    return wider._replace(may_be_more=selection.may_be_more)
+
+
+def _whitened(
+    search: Search, sensors: Sequence[Sensors], selection: Selection
+) -> tuple[Search, Selection]:
+    """The search with model error behind a link whitened, and the sources that it finds."""
+    views = []
+    for view, own in zip(search.views, sensors, strict=True):
+        whitening = own.error_whitening if len(view.leaks) else None
+        views += whitening.views(view, own.whitened) if whitening else [view]
+    if len(views) == len(search.views):
+        return search, selection
+    logger.debug("the sources leave more than noise, so model error behind the link is whitened")
+    even = search._replace(views=views)
+    second = from_signal(even, first_guess(even, selection.fit.rays))
+    if len(second.fit.rays) != len(selection.fit.rays) or not second.is_unrivalled:
+        # The first search may only have been caught in a local minimum.
+        plain = _refitted(search, second)
+        if is_exact(search, plain.fit):
+            return search, plain
+    return even, second
+
+
+def estimate(
+    plan: Plan,
+    observations: Sequence[Observation],
+    num_sources: int | None,
+    starts: Floats = NO_RAYS,
+    keep: bool = True,
+) -> Sources:
+    """`starts` holds a first guess, as the user's rays.
+
+    Unless `keep` is false, each link holds on to what is derived from it.
+    """
+    first = observations[0]
+    if num_sources == 0:
+        return replace(Sources.empty(), noise_power=first.energy * first.scale / first.num_live)
+    analyses = [analysed(observation, num_sources) for observation in observations]
+    sensors = [plan.sensors(evened.link, evened.whitener, keep) for evened, _ in analyses]
+    views = [view_of(own.plain, eigen) for own, (_, eigen) in zip(sensors, analyses, strict=True)]
+    search = plain = Search(views, plan.prior, num_sources or 0)
+
+    selection = from_signal(search, first_guess(search, plan.own(starts)))
+    if not is_exact(search, selection.fit):
+        if may_have_outsiders(search, selection.fit):
+            selection = _with_outsiders(search, sensors, selection, SIGNAL)
+        if not is_exact(search, selection.fit):
+            search, selection = _whitened(search, sensors, selection)
+    selection = from_remainder(search, selection)
+    if rank_of(search) == 0 and may_have_outsiders(search, selection.fit):
+        selection = _with_outsiders(search, sensors, selection, REMAINDER)
+    found = findings_of(search, plain, selection)
+
+    noise = found.noise * _mean_noise(first, analyses[0][0], views[0].eigen)
+    found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
+    stack = Findings(*(np.asarray(part)[None] for part in found))
+    snapshots = min(view.eigen.snapshots for view in views)
+    has_errors = first.num_snapshots is not None
+    return report(plan, stack, num_sources, snapshots, has_errors, first.doubts)[0]
+
+
+def _mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:
+    """The rows were evened out by an estimate, whose mean may differ from the noise's own."""
+    if evened is given or evened.whitener is None or eigen.remainder == 0:
+        return 1.0
+    basis = eigen.vectors[:, : eigen.firm]
+    rest = evened.factor - basis @ (basis.conj().T @ evened.factor)
+    return float(np.linalg.norm(evened.whitener.undo(rest)) / np.linalg.norm(rest)) ** 2

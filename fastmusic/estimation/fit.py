@@ -1,0 +1,169 @@
+"""The joint fit: weighted subspace fitting, with each block's level estimated from its residual."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import (
+    column_energies,
+    cross,
+    diagonalize,
+    energy,
+    outside,
+    scaled,
+    side_by_side,
+    span_of,
+    times,
+)
+from ..kernels.compile import helper, serial
+from ..kernels.manifold import responses_to
+from ..kernels.refine import Fit, refine
+from .views import (
+    Search,
+    View,
+    freedom_of,
+    leaves_only_noise,
+    misfits,
+    noise_weights,
+    remainder_freedom,
+    remainder_left,
+    remainder_signals,
+)
+
+# In units of log-likelihood.
+_TOLERANCE = 0.1
+MOST_STEPS = 30
+_MOST_ROUNDS = 5
+
+
+@serial
+def joined(first: Any, second: Any) -> Any:
+    """The rays of both."""
+    out = np.empty((len(first) + len(second), 4))
+    for k in range(len(out)):
+        for part in range(4):
+            out[k, part] = first[k, part] if k < len(first) else second[k - len(first), part]
+    return out
+
+
+@helper
+def without(rays: Floats, index: int) -> Floats:
+    return joined(rays[:index], rays[index + 1 :])
+
+
+@helper
+def _weak_signatures(view: View, span: Complexes) -> Complexes:
+    """The remainder's correlation with each signal that `span` picks up from it above the noise.
+
+    Fitting (R − σ²I)·Q·V·Λ^(−1/2), where Qᴴ·R·Q = V·Λ·Vᴴ, is one step of Fisher scoring towards
+    the stochastic maximum-likelihood estimate.
+    """
+    probes, signals = outside(view.firm_vectors, span), remainder_signals(view, span)
+    left = max(view.remainder - energy(signals), 1e-13 * view.remainder)
+    variance = left / remainder_freedom(view, span.shape[1])
+    noise = variance * view.eigen.remainder_snapshots
+    powers, turn = diagonalize(cross(signals, signals))
+    kept = 0
+    while kept < len(powers) and powers[kept] > noise:
+        kept += 1
+    weights = scaled(turn, 1 / np.sqrt(variance * powers[:kept]))
+    images = outside(view.firm_vectors, times(view.eigen.factor, times(signals, weights)))
+    return images - noise * times(probes, weights)
+
+
+@helper
+def target_of(view: View, responses: Complexes, is_exact: bool) -> Complexes:
+    """Z: both blocks, scaled so that their errors have unit power.
+
+    Unless `is_exact`, all that the sources leave of an eigenvector counts as its error.
+    """
+    span, weights = span_of(responses), noise_weights(view)
+    if not is_exact:
+        left = misfits(view, span)
+        measured = freedom_of(view, span.shape[1]) * np.maximum(1 - left, 0.01) / left
+        weights = np.minimum(weights, measured)
+    target = scaled(view.basis, np.sqrt(weights))
+    if view.remainder > 0 and span.shape[1] > 0:
+        return side_by_side(target, _weak_signatures(view, span))
+    return target
+
+
+@helper
+def targets_of(search: Search, responses: list[Complexes], is_exact: bool) -> list[Complexes]:
+    return [target_of(search.views[v], responses[v], is_exact) for v in range(len(responses))]
+
+
+@helper
+def fit_to(search: Search, targets: list[Complexes], rays: Floats, max_steps: int) -> Fit:
+    manifolds = [view.sensor.manifold for view in search.views]
+    return refine(manifolds, targets, search.prior, rays, max_steps, _TOLERANCE)
+
+
+@helper
+def responses_at(search: Search, rays: Floats) -> list[Complexes]:
+    return [responses_to(view.sensor.manifold, rays) for view in search.views]
+
+
+@helper
+def fitted(search: Search, rays: Floats, max_steps: int) -> Fit:
+    """Iteratively reweighted: fit, estimate the levels from what is left, and fit again.
+
+    With fewer than `MOST_STEPS`, it is a trial of one round.
+    """
+    rounds = _MOST_ROUNDS if max_steps == MOST_STEPS else 1
+    while True:
+        responses, before = responses_at(search, rays), 0.0
+        targets = targets_of(search, responses, False)
+        for v in range(len(targets)):
+            before += energy(outside(span_of(responses[v]), targets[v]))
+        fit = fit_to(search, targets, rays, max_steps)
+        rays, rounds = fit.rays, rounds - 1
+        if rounds == 0 or not fit.cost < 0.8 * before - 1:
+            return fit
+
+
+@helper
+def is_exact(search: Search, fit: Fit) -> bool:
+    """Whether the sources leave only noise in the signal block of most views."""
+    votes = 0
+    for v in range(len(search.views)):
+        votes += leaves_only_noise(search.views[v], span_of(fit.responses[v]))
+    return 2 * votes > len(search.views)
+
+
+@helper
+def log_ratio(gain: Any, expected: float) -> Any:
+    """ln of the likelihood ratio for a gain that noise makes Gamma(`expected`, 1).
+
+    By Chernoff's bound, noise passes the value D with a chance below exp(−D).
+    """
+    ratio = np.maximum(gain / max(expected, 1e-300), 1.0)
+    return expected * (ratio - 1 - np.log(ratio))
+
+
+@helper
+def log_likelihood(search: Search, fit: Fit) -> float:
+    """To compare fits of as many sources by. Each level is at its own estimate."""
+    if not fit.cost < np.inf:
+        return -np.inf
+    total = 0.0
+    for v in range(len(search.views)):
+        view, span = search.views[v], span_of(fit.responses[v])
+        total -= view.rows * np.log(misfits(view, span)).sum()
+        if view.remainder > 0:
+            gain = np.log(view.remainder / remainder_left(view, span))
+            expected = view.eigen.remainder_snapshots * energy(outside(view.firm_vectors, span))
+            total += log_ratio(gain * remainder_freedom(view, 0), expected + 1e-9)
+    return total
+
+
+@helper
+def unit_columns(matrix: Complexes) -> Complexes:
+    return scaled(matrix, 1 / np.sqrt(column_energies(matrix) + 1e-300))
+
+
+@helper
+def coherences(first: Complexes, second: Complexes) -> Floats:
+    """|aᴴb|² between each unit column of one and each of the other."""
+    return np.abs(cross(unit_columns(first), unit_columns(second))) ** 2

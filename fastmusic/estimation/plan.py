@@ -1,0 +1,209 @@
+"""All of a search that does not depend on the data: its frame, its lattice and its sensors."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..arrays import Array
+from ..kernels.lattice import Lattice
+from ..kernels.manifold import Mixing, no_mixing
+from ..kernels.newton import Prior
+from ..link import RisLink
+from ..model.coordinates import shift_rays, shift_slopes
+from ..model.geometry import wavefront_of
+from ..model.manifold import ArrayManifold, balanced, row_energies_of
+from ..model.region import Region
+from ..subspace.observation import Whitener
+from .lattice import lay_lattice
+from .model_error import ErrorWhitening
+from .views import Sensor
+
+_MOST_KEPT = 8
+# Rows × lattice points × elements, for ‖G·a‖²: about a third of a second, once for each link.
+_AFFORDABLE_NORMS = 5e9
+
+
+def unit_link(
+    channel: Complexes, configurations: Complexes, weights: Floats
+) -> tuple[Complexes, Complexes, Floats]:
+    """One link or a stack, scaled so that the rows have unit mean power; and that power.
+
+    Scans use single precision, whose range is small.
+    """
+    energies = weights**2 * row_energies_of(channel, configurations)
+    power = energies.sum(axis=-1) / max(np.count_nonzero(weights), 1) + 1e-300
+    size = np.abs(configurations).max(axis=(-2, -1), keepdims=True)
+    return channel * (size / np.sqrt(power)[..., None, None]), configurations / size, power
+
+
+def _unit_mixing(mixing: Mixing) -> tuple[Mixing, float]:
+    if len(mixing.weights) == 0:
+        return mixing, 1.0
+    channel, configurations, power = unit_link(*mixing)
+    return Mixing(channel, configurations, mixing.weights), float(power)
+
+
+def norms_for(lattice: Lattice, rows: int) -> Floats:
+    """Room for `Sensor.norms`."""
+    points = lattice.rays.shape[1]
+    is_affordable = 0 < rows * points * len(lattice.layout.rows) <= _AFFORDABLE_NORMS
+    return np.zeros((lattice.layout.images, 1, points * is_affordable), np.float32)
+
+
+class Sensors:
+    """The sensors of one manifold, each made when it is first needed."""
+
+    def __init__(self, plan: "Plan", manifold: ArrayManifold, undoing: Mixing) -> None:
+        """The adjoint of `undoing` takes the manifold's rows back to the elements, roughly."""
+        self.plan, self.manifold, self.undoing = plan, manifold, undoing
+
+    def _sensor(self, manifold: ArrayManifold, undoing: Mixing, lattice: Lattice) -> Sensor:
+        element_power = float(np.mean(np.abs(manifold.gains) ** 2))
+        mixing, link_power = _unit_mixing(manifold.mixing)
+        unit = replace(manifold, gains=manifold.gains / np.sqrt(element_power), mixing=mixing)
+        undoing = mixing if undoing is manifold.mixing else _unit_mixing(undoing)[0]
+        norms = norms_for(lattice, len(mixing.weights))
+        return Sensor(unit.compiled, element_power * link_power, undoing, lattice, norms)
+
+    @cached_property
+    def plain(self) -> Sensor:
+        return self._sensor(self.manifold, self.undoing, self.plan.lattice)
+
+    @cached_property
+    def wide(self) -> Sensor:
+        norms = norms_for(self.plan.wide, len(self.manifold.mixing.weights))
+        return self.plain._replace(lattice=self.plan.wide, norms=norms)
+
+    @cached_property
+    def error_whitening(self) -> ErrorWhitening | None:
+        return ErrorWhitening.of(self.manifold) if self.manifold.has_link else None
+
+    @cached_property
+    def whitened(self) -> Sensor:
+        """In the rows of `error_whitening`."""
+        assert self.error_whitening is not None
+        manifold = self.manifold.whitened(self.error_whitening.whitener)
+        return self._sensor(manifold, manifold.mixing, self.plan.lattice)
+
+
+class Plan:
+    """Own rays are in the array's frame, from its middle; the user's are from its centre."""
+
+    def __init__(self, array: Array, region: Region, model: str) -> None:
+        self.array, self.region, self.wavefront = array, region, wavefront_of(model)
+        self.model = model
+        self.frame, self.dimensions = array._frame, array._dimensions
+        # A spherical wave is the same from any origin; an expansion of it is not.
+        middle = array.positions.mean(axis=0) if self.wavefront.spherical else array.center
+        self.shift = (array.center - middle) / array.wavelength
+        self.shift[np.abs(self.shift) < 1e-12] = 0
+        self.offsets = (array.positions - middle) @ self.frame.T / array.wavelength
+        self.manifold = ArrayManifold(
+            self.offsets, array.gains.copy(), self.wavefront, no_mixing(), self.dimensions
+        )
+        # Radians rms by which the response turns for a unit of direction.
+        self.sharpness = 2 * np.pi * self.offsets.std(axis=0)
+        # The same for a unit of κ.
+        self.curving = max(np.pi * float((self.offsets**2).sum(axis=1).std()), 1.0)
+        self._turn = np.eye(4)
+        self._turn[:3, :3] = self.frame
+        self.bounds = self._bounds()
+        self.lattice = self._lay(self.bounds)
+        self.prior = self._prior()
+        self._direct = self._sensors(None, None)
+
+    @classmethod
+    def of(cls, array: Array, region: Region, model: str) -> "Plan":
+        """The plan, kept with the array so that the next call need not lay it again."""
+        wavefront_of(model)
+        plans = array._cache.setdefault("plans", {})
+        plan = plans.get((region.key, model))
+        if plan is None:
+            if len(plans) >= _MOST_KEPT:
+                plans.clear()
+            plan = plans[region.key, model] = cls(array, region, model)
+        return plan
+
+    def _bounds(self) -> Floats:
+        samples = self.region.samples()
+        rays = self.own(samples)
+        if self.region.front_only and self.dimensions == 2:
+            ahead = (samples @ self._turn.T)[:, 0] >= -1e-3
+            if not ahead.any():
+                raise ValueError(
+                    f"the region lies behind the array, which faces {self.frame[0].round(3)}; "
+                    "expected angles in front of it, or another `facing`"
+                )
+        bounds = np.array([rays.min(axis=0), rays.max(axis=0)]).T
+        # The samples can miss the very extreme of a curved region.
+        bounds[:3] += 0.02 * np.ptp(bounds[:3], axis=1, keepdims=True) * [-1, 1]
+        bounds[:3] = bounds[:3].clip(-1, 1)
+        if self.shift.any() and np.linalg.norm(self.shift) * samples[:, 3].max() > 0.5:
+            # The array's middle may lie inside the region.
+            bounds[:3], bounds[3, 1] = [-1, 1], np.inf
+        return bounds
+
+    def _prior(self) -> Prior:
+        """Its scale is one radian rms of direction, and the region's largest inverse range."""
+        widths = np.append(1 / np.maximum(self.sharpness, 1e-300), self.bounds[3, 1] + 1e-100)
+        if self.dimensions < 3:
+            widths[[0] if self.dimensions == 2 else [0, 2]] = np.inf
+        return Prior(np.ascontiguousarray(self.bounds), widths)
+
+    def _lay(self, bounds: Floats) -> Lattice:
+        return lay_lattice(self.offsets, self.array.gains != 0, self.dimensions, bounds)
+
+    @cached_property
+    def wide(self) -> Lattice:
+        """A lattice for what lies outside the region: in every direction, nearer, farther, and
+        converging, as a wave with the wrong sign of phase does."""
+        reach = np.linalg.norm(self.offsets, axis=1).max()
+        nearest = max(self.bounds[3, 1], 1 / reach)
+        try:
+            return self._lay(np.array([[-1, 1]] * 3 + [[-self.bounds[3, 1], nearest]]))
+        except ValueError:
+            return self.lattice
+
+    def own(self, rays: Floats) -> Floats:
+        """The user's rays as own ones; those behind a flat array become their images in front."""
+        rays = shift_rays(rays, -self.shift) @ self._turn.T
+        if self.dimensions == 1:
+            rays[..., 0], rays[..., 2] = np.hypot(rays[..., 0], rays[..., 2]), 0
+        elif self.dimensions == 2:
+            rays[..., 0] = np.abs(rays[..., 0])
+        return rays
+
+    def users(self, rays: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Own rays and their covariances as the user's."""
+        rays, slopes = rays @ self._turn, self._turn.T
+        if self.shift.any():
+            rays, slopes = shift_rays(rays, self.shift), shift_slopes(rays, self.shift) @ slopes
+        return rays, slopes @ spread @ np.swapaxes(slopes, -1, -2)
+
+    def _sensors(self, link: RisLink | None, whitener: Whitener | None) -> Sensors:
+        manifold = undoing = self.manifold.through(link)
+        if link is not None:
+            undoing = replace(
+                manifold, mixing=manifold.mixing._replace(channel=balanced(manifold.mixing.channel))
+            )
+        if whitener is not None:
+            manifold = manifold.whitened(whitener.forward)
+            undoing = undoing.whitened(whitener.backward.conj().T)
+        return Sensors(self, manifold, undoing.mixing)
+
+    def sensors(
+        self, link: RisLink | None, whitener: Whitener | None, keep: bool = True
+    ) -> Sensors:
+        """Unless `keep` is false, they are kept with the link, for as long as it lives."""
+        if whitener is not None:
+            return self._sensors(link, whitener)
+        if link is None:
+            return self._direct
+        sensors = link._cache.get("sensors")
+        if sensors is None or sensors.plan is not self:
+            sensors = self._sensors(link, None)
+            if keep:
+                link._cache["sensors"] = sensors
+        return sensors

@@ -1,0 +1,216 @@
+"""From findings to `Sources`: the user's units, the order, and the doubts that geometry raises."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats, Indices
+from ..arrays import Array
+from ..model.coordinates import angle_slopes, angles_of, position_slopes
+from ..model.region import Region
+from ..sources import DOUBTS, Sources
+from ..thresholds import BLURRED, ECHO_COHERENCE, FALSE_ALARM, LEAST_MODEL_ERROR, SIGMAS, STRAY
+from .diagnostics import DOUBT_NAMES
+from .findings import Findings
+from .placing import has_grating_lobe, place
+from .plan import Plan
+
+
+def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
+    """The geometric fields of `Sources`, for the user's rays of any leading shape."""
+    is_far = rays[..., 3] <= 0
+    finite = rays.copy()
+    finite[is_far, 3] = 1
+    distance = np.where(is_far, np.inf, array.wavelength / finite[..., 3])
+    directions = rays[..., :3]
+    # Only the coordinates that the direction moves along go to infinity.
+    reach = np.where(is_far[..., None] & (directions == 0), 0, distance[..., None])
+    to_position, to_angles = array.wavelength * position_slopes(finite), angle_slopes(rays)
+    of_position = to_position @ covariance @ np.swapaxes(to_position, -1, -2)
+    of_position[is_far] += np.inf
+    std = np.sqrt(np.abs(((to_angles @ covariance) * to_angles).sum(axis=-1)))
+    azimuth, elevation = angles_of(directions)
+    return {
+        "positions": array.center + directions * reach,
+        "directions": directions,
+        "azimuth": azimuth,
+        "elevation": elevation,
+        "distance": distance,
+        "covariance": of_position,
+        "std": std / [1, 1, array.wavelength],
+    }
+
+
+def hide_unseen_angle(array: Array, fields: dict[str, Floats]) -> None:
+    """For a line of elements: an upright one sees no azimuth, and any other no elevation."""
+    axis = 0 if abs(array._frame[1, 2]) > 0.999 else 1
+    fields[("azimuth", "elevation")[axis]][...] = np.nan
+    fields["std"][..., axis] = np.inf
+    across = np.abs(array._frame[1]) < 1 - 1e-9
+    fields["covariance"][..., np.outer(across, across)] = np.inf
+
+
+def with_notes(doubts: Sequence[str], details: dict[str, str] | None = None) -> dict[str, Any]:
+    names = tuple(dict.fromkeys(doubts))
+    notes = tuple(DOUBTS[name] + (details or {}).get(name, "") for name in names)
+    return {"doubts": names, "notes": notes}
+
+
+def _are_confused(rays: Floats, covariance: Floats) -> np.ndarray:
+    """Whether each source lies within its errors of another."""
+    gaps = np.abs(rays[:, :, None] - rays[:, None])[..., 1:]
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., 1:]
+    is_close = (gaps**2 < 4 * (variances[:, :, None] + variances[:, None])).all(axis=-1)
+    is_close &= np.abs(rays[:, :, None, 0] - rays[:, None, :, 0]) < 0.5
+    return is_close.sum(axis=-1) > 1
+
+
+def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
+    """Whether each own ray's direction is too uncertain to lie inside one beam."""
+    seen = slice(3) if plan.dimensions == 3 else slice(1, 1 + plan.dimensions)
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., seen]
+    return variances @ plan.sharpness[seen] ** 2 > BLURRED**2
+
+
+def _settle_distance(region: Region, rays: Floats, error: Floats, slack: Floats) -> np.ndarray:
+    """Draw each κ to infinity or into the region as its errors allow; say which are unresolved."""
+    inverse_range = rays[..., 3].copy()
+    if not region.spherical:
+        return inverse_range < 2 * error
+    if not region.is_cut[2]:
+        within = inverse_range.clip(*region.limits[2])
+        rays[..., 3] = np.where(
+            np.abs(within - inverse_range) <= STRAY * error, within, inverse_range
+        )
+    if region.reaches_infinity:
+        rays[..., 3] *= inverse_range >= 3 * slack * error
+        return np.zeros(inverse_range.shape, dtype=bool)
+    is_drawn_far = np.abs(rays[..., 3] - inverse_range) > np.maximum(0.3 * rays[..., 3], 2 * error)
+    is_unseen = 2 * error > np.maximum(np.ptp(region.limits[2]) / 2, rays[..., 3])
+    return is_drawn_far | is_unseen | (rays[..., 3] <= 0)
+
+
+def _small_sample_factor(freedom: Floats) -> Floats:
+    """3·F(0.95; 3, ν) / χ²(0.95; 3): it keeps the 95% ellipsoid true with an estimated level."""
+    if np.isinf(freedom).all():
+        return np.ones_like(freedom)
+    from scipy.special import chdtri, fdtri
+
+    return 3 * fdtri(3, np.clip(freedom, 1, 1e8), 0.95) / chdtri(3, 0.05)
+
+
+def _echoes(coherence: Floats, snapshots: float) -> Indices:
+    """For sources ordered by power, (trials, K): the first one whose signal each repeats, or −1.
+
+    Independent signals pass a coherence c with the chance (1 − c)^(T − 1).
+    """
+    if snapshots <= 1 or coherence.shape[-1] == 0:
+        return np.full(coherence.shape[:-1], -1)
+    least = max(ECHO_COHERENCE, 1 - FALSE_ALARM ** (1 / (snapshots - 1)))
+    repeats = np.tril(coherence > least, -1)
+    return np.where(repeats.any(axis=-1), repeats.argmax(axis=-1), -1)
+
+
+def _may_be_one_band(plan: Plan, rays: Floats, covariance: Floats) -> np.ndarray:
+    """Whether each source shares a beam with another that could be itself at another wavelength.
+
+    That scales the direction cosines along the array, and the inverse range, by one factor.
+    """
+    parts = [1, 3] if plan.dimensions == 1 else [1, 2, 3]
+    scales = np.append(plan.sharpness, plan.curving)[parts]
+    places = rays[..., parts] * scales
+    gaps = places[:, :, None] - places[:, None]
+    is_near = ((gaps**2).sum(axis=-1) < 1) & ~np.eye(rays.shape[1], dtype=bool)
+    if not is_near.any():
+        return is_near.any(axis=-1)
+    # The direction of the gap is far better known than its length.
+    lengths = np.linalg.norm(gaps, axis=-1, keepdims=True) + 1e-100
+    radial = places[:, :, None] / (np.linalg.norm(places, axis=-1)[..., None, None] + 1e-300)
+    squared_sine = 1 - (radial * gaps / lengths).sum(axis=-1) ** 2
+    blocks = covariance[..., parts, :][..., parts] * np.outer(scales, scales)
+    blocks = blocks[:, :, None] + blocks[:, None]
+    along = np.einsum("...i,...ij,...j", gaps / lengths, blocks, gaps / lengths)
+    across = np.trace(blocks, axis1=-2, axis2=-1) - along
+    return (is_near & (squared_sine < 0.01 + STRAY**2 * across / lengths[..., 0] ** 2)).any(axis=-1)
+
+
+def report(
+    plan: Plan,
+    found: Findings,
+    num_sources: int | None,
+    snapshots: float,
+    has_errors: bool,
+    doubts: Sequence[str] = (),
+) -> list[Sources]:
+    """A result for each trial of `found`, whose arrays are (trials, sources, ...)."""
+    region, array = plan.region, plan.array
+    order = np.argsort(-found.power, axis=1)
+    strongest = np.arange(len(order))[:, None], order
+    own, slack = found.rays[strongest], found.slack[:, None]
+    own_covariance = (
+        found.covariance[strongest] * _small_sample_factor(found.freedom)[:, None, None, None]
+    )
+    # No source is dropped for less than a smooth error, or a small phase error, could move it.
+    phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]
+    leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]
+    is_converging = own[..., 3] < -SIGMAS * np.sqrt(np.abs(own_covariance * leeway)[..., 3, 3])
+    if region.reaches_infinity:
+        own[..., 3] = np.maximum(own[..., 3], 0)
+    rays, covariance, inside, mirrored = place(plan, own, own_covariance * leeway)
+    covariance = covariance / leeway
+    inside &= ~is_converging
+    # The sign of phase is the same for all, so the strongest source has to show it.
+    is_converging &= is_converging[:, :1]
+    is_unresolved = _is_blurred(plan, own_covariance) | _are_confused(own, own_covariance)
+    is_unresolved |= _settle_distance(region, rays, np.sqrt(np.abs(covariance[..., 3, 3])), slack)
+    fields = fields_of(array, rays, covariance if has_errors else np.full_like(covariance, np.nan))
+    coherence = found.signal_coherence[strongest[0][..., None], order[..., None], order[:, None]]
+    fields.update(power=found.power[strongest], fit=found.fit[strongest].clip(0, 1))
+    fields["echo_of"] = _echoes(coherence, snapshots)
+    flags = {
+        "phase_sign": is_converging,
+        "outside_region": ~inside & ~is_converging,
+        "ambiguous": inside & (mirrored | has_grating_lobe(plan, own, own_covariance)),
+        "unresolved": inside & is_unresolved,
+    }
+    if num_sources is None:
+        flags["uncertain_count"] = _may_be_one_band(plan, own, own_covariance)
+    if plan.dimensions == 1 and not region.fixes_an_angle:
+        hide_unseen_angle(array, fields)
+        flags["unseen_angle"] = inside
+    is_plain = ~np.any(list(flags.values()), axis=(0, 2)) & (found.doubts == 0)
+    is_plain &= not doubts and num_sources in (None, own.shape[1])
+    explained, noise = np.clip(found.explained, 0, 1).tolist(), found.noise.tolist()
+    results = []
+    for trial in range(len(own)):
+        values: dict[str, Any] = {name: field[trial] for name, field in fields.items()}
+        if not is_plain[trial]:
+            names = [n for bit, n in enumerate(DOUBT_NAMES) if found.doubts[trial] >> bit & 1]
+            names += [name for name, flag in flags.items() if flag[trial].any()]
+            values = _trimmed(values, inside[trial], num_sources, [*doubts, *names])
+        results.append(Sources(**values, explained=explained[trial], noise_power=noise[trial]))
+    return results
+
+
+def _trimmed(
+    values: dict[str, Any], inside: np.ndarray, num_sources: int | None, doubts: list[str]
+) -> dict[str, Any]:
+    """The sources asked for, and the doubts with what they leave out. Echoes give way first."""
+    kept, details, echo_of = np.flatnonzero(inside), {}, values["echo_of"]
+    if num_sources is not None and len(kept) != num_sources:
+        name = "more_sources" if len(kept) > num_sources else "fewer_sources"
+        doubts, details[name] = [*doubts, name], f" ({len(kept)}, not {num_sources})"
+        is_echo = np.isin(echo_of[kept], kept)
+        kept = np.sort(kept[np.argsort(is_echo, kind="stable")[:num_sources]])
+    places = np.column_stack(
+        [np.degrees([values["azimuth"], values["elevation"]]).T, values["distance"]]
+    )
+    details["outside_region"] = "".join(
+        f"; at azimuth {a:z.1f}°, elevation {e:z.1f}°, {d:.3g} m" for a, e, d in places[~inside]
+    )
+    # The last entry takes −1 to itself.
+    renumbered = np.full(len(echo_of) + 1, -1)
+    renumbered[kept] = np.arange(len(kept))
+    values = values | {"echo_of": renumbered[echo_of]}
+    return {name: field[kept] for name, field in values.items()} | with_notes(doubts, details)

@@ -1,0 +1,79 @@
+"""Other places with a response much like a source's: grating lobes, and a poor link's twins."""
+
+import numpy as np
+
+from .._types import Floats
+from ..kernels.algebra import first_columns, span_of
+from ..kernels.compile import helper
+from ..kernels.manifold import at_elements, carried_back, responses_to
+from ..kernels.newton import penalty
+from ..kernels.refine import Fit
+from ..thresholds import RIVAL, SAME_BEAM, TIE, TWINS
+from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of
+from .scan import add_projection_map, blank_map, peaks_of, sharpened
+from .views import Search
+
+_MOST_RIVALS = 12
+
+
+@helper
+def _rival_places(search: Search, fit: Fit) -> Floats:
+    sensor, count = search.views[0].sensor, len(fit.rays)
+    total = blank_map(sensor)
+    for v in range(len(search.views)):
+        span = span_of(fit.responses[v])
+        add_projection_map(total, search.views[v].sensor, span, first_columns(span, 0))
+    rays, heights = peaks_of(sensor, total, count + _MOST_RIVALS)
+    kept = 0
+    while kept < len(rays) and heights[kept] > RIVAL * heights[min(count, len(rays)) - 1]:
+        kept += 1
+    return rays[:kept]
+
+
+@helper
+def _beams_apart(search: Search, ray: Floats, rays: Floats) -> float:
+    """The least turn of the response, in radians rms, between one direction and the others."""
+    sharpness, least = search.views[0].sensor.lattice.sharpness, np.inf
+    for k in range(len(rays)):
+        turn = 0.0
+        for axis in range(3):
+            turn += ((ray[0, axis] - rays[k, axis]) * sharpness[axis]) ** 2
+        least = min(least, turn)
+    return np.sqrt(least)
+
+
+@helper
+def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
+    """Move each source to any rival place that is better, and say whether one is as good."""
+    sensor, count = search.views[0].sensor, len(fit.rays)
+    manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
+    for p in range(len(places)):
+        place = places[p : p + 1]
+        # Within a radian, it is the source's own main lobe.
+        if _beams_apart(search, place, fit.rays) < 1:
+            continue
+        if len(sensor.lattice.apertures) > 1:
+            place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
+        alike = coherences(responses_to(manifold, place), fit.responses[0])[0]
+        k = alike.argmax()
+        if alike[k] < RIVAL * SAME_BEAM:
+            continue
+        targets = targets_of(search, fit.responses, False)
+        cost = fit_to(search, targets, fit.rays, 0).cost
+        rays = joined(joined(fit.rays[:k], place), fit.rays[k + 1 :])
+        other = fit_to(search, targets, rays, MOST_STEPS)
+        old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
+        if not other.cost < np.inf or _beams_apart(search, new, fit.rays) < SAME_BEAM:
+            continue
+        steering = at_elements(manifold, joined(old, new), False)
+        # The rim of a flat array has no twin but the opposite rim.
+        is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05
+        is_twin = is_off_rim and coherences(steering, steering)[0, 1] > TWINS
+        are_inside = max(penalty(search.prior, old), penalty(search.prior, new)) < 1
+        if are_inside and (is_twin or abs(other.cost - cost) < TIE):
+            is_tied[k] = 1
+        elif other.cost < cost - TIE:
+            is_tied[k] = 0
+        if other.cost < cost:
+            fit = other
+    return fit, is_tied.sum() > 0

@@ -1,0 +1,251 @@
+"""Scans of the lattice: where sources are, and where a further one might be."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import (
+    column_energies,
+    columns_of,
+    cross,
+    energy,
+    first_columns,
+    outside,
+    scaled,
+    span_of,
+    times,
+)
+from ..kernels.compile import compiled_as, helper
+from ..kernels.lattice import add_ratios, gather_core, strongest
+from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, responses_to
+from ..kernels.refine import no_prior, refine
+from ..kernels.simd import padded
+from ..kernels.spectrum import project_span, weigh
+from ..spectrum.direct import project_rays
+from ..thresholds import LATTICE_LOSS
+from .fit import joined, unit_columns
+from .views import (
+    SIGNAL,
+    Search,
+    Sensor,
+    View,
+    misfits,
+    remainder_freedom,
+    remainder_left,
+    remainder_signals,
+)
+
+_COLUMNS_AT_ONCE = 64
+_MOST_PEAKS = 6
+# A point inside a fitted source's beam keeps at least this share of its norm.
+_LEAST_NORM = 0.02
+
+
+class Candidates(NamedTuple):
+    """Places for a further source, the best first."""
+
+    rays: Any
+    # What the best one takes from the residual, in units of its level, and what noise would.
+    gain: float
+    expected: float
+    # The same gain as a share of the residual of one signal.
+    share: float
+
+
+def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
+    out = np.zeros((layout.images, 1, rays.shape[1]), np.float32)
+    project_span(layout, weights, wavefront, rays, 0, rays.shape[1], out)
+    return out
+
+
+@compiled_as(_project_serially)
+def _project(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
+    return project_rays(layout, weights, wavefront, rays)
+
+
+@helper
+def blank_map(sensor: Sensor) -> Floats:
+    return np.zeros((sensor.lattice.layout.images, 1, sensor.lattice.rays.shape[1]), np.float32)
+
+
+@helper
+def beam_powers(sensor: Sensor, columns: Complexes) -> Floats:
+    """‖columnsᴴ·a‖² / ‖a‖² on the lattice, for columns at the elements."""
+    lattice, manifold, total = sensor.lattice, sensor.manifold, blank_map(sensor)
+    for start in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
+        part = columns_of(columns, start, start + _COLUMNS_AT_ONCE)
+        weights = weigh(lattice.layout, manifold.gains, part)
+        total += _project(lattice.layout, weights, manifold.wavefront, lattice.rays)
+    return total
+
+
+@helper
+def _norms(sensor: Sensor) -> Floats:
+    """‖G·a‖² / ‖a‖² on the lattice, or its mean where that is all that can be afforded."""
+    mixing = sensor.manifold.mixing
+    rows = len(mixing.weights)
+    if sensor.norms.size == 0:
+        return blank_map(sensor) + np.float32(rows / len(sensor.manifold.gains) if rows else 1)
+    flat = sensor.norms.reshape(-1)
+    if flat[-1] == 0:
+        identity = np.zeros((rows, rows), np.complex128)
+        for row in range(rows):
+            identity[row, row] = 1
+        norms = beam_powers(sensor, carried_back(mixing, identity)).reshape(-1)
+        _publish(norms, flat)
+    return sensor.norms
+
+
+def _copy_in_order(source: Any, target: Any) -> None:
+    for at in range(len(source)):
+        target[at] = source[at] + 1e-20
+
+
+@compiled_as(_copy_in_order)
+def _publish(source: Floats, target: Floats) -> None:
+    """The last entry is written last, since other threads read it as "ready"."""
+    target[:-1] = source[:-1] + 1e-20
+    target[-1] = source[-1] + 1e-20
+
+
+@helper
+def add_projection_map(total: Floats, sensor: Sensor, columns: Complexes, span: Complexes) -> None:
+    """Add ‖columnsᴴ·b‖² / ‖(I − Q·Qᴴ)·b‖², the criterion of RAP-MUSIC, for Q = `span`."""
+    mixing = sensor.manifold.mixing
+    # On the core of an array, what was projected out of the whole no longer is.
+    is_whole = len(sensor.lattice.apertures) == 1
+    taken = beam_powers(sensor, carried_back(mixing, span)) if is_whole else blank_map(sensor)
+    found = beam_powers(sensor, carried_back(mixing, columns))
+    add_ratios(total, found, _norms(sensor), taken, _LEAST_NORM)
+
+
+@helper
+def peaks_of(sensor: Sensor, scores: Floats, count: int) -> tuple[Floats, Floats]:
+    rays, heights = strongest(sensor.lattice, scores, count)
+    while count and heights[count - 1] <= 0:
+        count -= 1
+    for k in range(count):
+        rays[k, 3] *= sensor.manifold.scale
+    return rays[:count], heights[:count]
+
+
+@helper
+def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
+    """`rays` fitted to columns at the elements, on a larger aperture at each stage."""
+    whole = sensor.manifold
+    for size in sensor.lattice.apertures:
+        elements, gains = np.zeros((3, padded(size))), np.zeros(size, np.complex128)
+        core = Manifold(
+            elements, gains, no_mixing(), whole.wavefront, whole.dimensions, whole.scale
+        )
+        part = gather_core(sensor.lattice, whole.elements, whole.gains, columns, elements, gains)
+        if columns.shape[1] > len(rays):
+            # Only the signals that the rays pick up matter.
+            signals = span_of(cross(part, at_elements(core, rays, False)))
+            columns, part = times(columns, signals), times(part, signals)
+        tolerance = 0.1 * energy(part) / part.size
+        rays = refine([core], [part], no_prior(), rays, 6, tolerance).rays
+    return rays
+
+
+@helper
+def music_peaks(search: Search, count: int) -> tuple[Floats, Floats]:
+    """The peaks of the MUSIC spectrum of `count` eigenvectors, sharpened, and one more height."""
+    sensor = search.views[0].sensor
+    total, columns = blank_map(sensor), search.views[0].basis
+    for view in search.views[::-1]:
+        vectors = first_columns(view.eigen.vectors, min(count, max(view.eigen.rank, 1)))
+        columns = span_of(carried_back(view.sensor.balanced, vectors))
+        total += beam_powers(view.sensor, columns)
+    rays, heights = peaks_of(sensor, total, count + 1)
+    if len(search.views) > 1 or len(rays) == 0:
+        return rays[:count], heights
+    return sharpened(sensor, columns, rays[:count]), heights
+
+
+@helper
+def _signal_residual(view: View, span: Complexes) -> Complexes:
+    """What `span` leaves of the signal block, with entries of unit power.
+
+    The first source is sought by power, as a beamformer would.
+    """
+    weights = (view.rows - span.shape[1]) / misfits(view, span)
+    if span.shape[1] == 0 and len(weights):
+        weights = weights * view.eigen.values[: len(weights)] / view.eigen.values[0]
+    return scaled(outside(span, view.basis), np.sqrt(weights))
+
+
+@helper
+def _remainder_variance(view: View, span: Complexes) -> float:
+    return remainder_left(view, span) / remainder_freedom(view, span.shape[1])
+
+
+@helper
+def _residual(view: View, span: Complexes, block: int) -> Complexes:
+    if block == SIGNAL:
+        return _signal_residual(view, span)
+    rest = outside(span, outside(view.firm_vectors, view.eigen.factor))
+    return scaled(rest, np.zeros(rest.shape[1]) + _remainder_variance(view, span) ** -0.5)
+
+
+@helper
+def noise_gain(view: View, block: int) -> float:
+    """The mean that noise gives `residual_gains`, and the shape of their gamma distribution."""
+    if block == SIGNAL:
+        return float(len(view.leaks))
+    return view.eigen.remainder_snapshots if view.remainder > 0 else 0.0
+
+
+@helper
+def residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -> Floats:
+    """What each unit probe, orthogonal to `span`, takes from a block, in units of its level."""
+    if block == SIGNAL:
+        return column_energies(cross(_signal_residual(view, span), probes))
+    return column_energies(remainder_signals(view, probes)) / _remainder_variance(view, span)
+
+
+@helper
+def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> Floats:
+    sensor = search.views[0].sensor
+    total, columns = blank_map(sensor), spans[0]
+    for v in range(len(spans) - 1, -1, -1):
+        if noise_gain(search.views[v], block) > 0:
+            sensor, columns = search.views[v].sensor, _residual(search.views[v], spans[v], block)
+            add_projection_map(total, sensor, columns, spans[v])
+    rays = peaks_of(sensor, total, _MOST_PEAKS)[0]
+    lacks_norms = len(sensor.manifold.mixing.weights) > 0 and sensor.norms.size == 0
+    if not lacks_norms and len(sensor.lattice.apertures) == 1:
+        return rays
+    columns = carried_back(sensor.balanced, columns)
+    if lacks_norms:
+        # A line of sight can then outshine every source, and the balanced link removes it.
+        rays = joined(rays[:3], peaks_of(sensor, beam_powers(sensor, columns), 3)[0])
+    for k in range(len(rays) if len(sensor.lattice.apertures) > 1 else 0):
+        sharp = sharpened(sensor, columns, rays[k : k + 1])
+        for part in range(4):
+            rays[k, part] = sharp[0, part]
+    return rays
+
+
+@helper
+def candidates_in(search: Search, responses: list[Complexes], block: int) -> Candidates:
+    """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
+    spans = [span_of(columns) for columns in responses]
+    rays = _peaks_of_residual(search, spans, block)
+    gains, expected, whole = np.zeros(len(rays)), 0.0, 0.0
+    for v in range(len(spans)):
+        view = search.views[v]
+        if noise_gain(view, block) > 0:
+            probes = unit_columns(outside(spans[v], responses_to(view.sensor.manifold, rays)))
+            gains += residual_gains(view, spans[v], probes, block)
+            expected += noise_gain(view, block)
+            columns = 1.0 if block == SIGNAL else noise_gain(view, block)
+            whole += (view.rows - spans[v].shape[1]) * columns
+    chosen, best = rays[:0], gains.max() if len(rays) else 0.0
+    for _ in range(len(rays)):
+        k = gains.argmax()
+        if gains[k] < best and gains[k] - expected < (1 - LATTICE_LOSS) * (best - expected):
+            break
+        chosen, gains[k] = joined(chosen, rays[k : k + 1]), -np.inf
+    return Candidates(chosen, best, expected, best / max(whole, 1.0))

@@ -1,0 +1,302 @@
+"""Which sources there are: greedy insertion, alternating projection and backward elimination.
+
+The insertion is that of RAP-MUSIC (Mosher and Leahy, 1999), and the alternating projection that of
+Ziskind and Wax (1988).
+"""
+
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from ..kernels.algebra import span_of
+from ..kernels.compile import compiled_as, helper
+from ..kernels.refine import Fit
+from ..thresholds import (
+    EXPECTED_FALSE_ALARM,
+    LATTICE_LOSS,
+    LEAST_MODEL_ERROR,
+    LEAST_OF_ANY,
+    MASKED_SHARE,
+    RIVAL,
+    RULED_OUT,
+)
+from .detection import (
+    MODEL_ERROR,
+    NOISE,
+    PIECE,
+    PIECE_OR_SOURCE,
+    SOURCE,
+    Evidence,
+    evidence_of,
+    threshold,
+    threshold_for,
+    verdict_on,
+)
+from .diagnostics import is_poorly_explained, stands_clear
+from .fit import (
+    MOST_STEPS,
+    fit_to,
+    fitted,
+    is_exact,
+    joined,
+    log_likelihood,
+    log_ratio,
+    responses_at,
+    targets_of,
+    without,
+)
+from .scan import candidates_in, music_peaks
+from .views import (
+    REMAINDER,
+    SIGNAL,
+    Search,
+    has_few_snapshots,
+    rank_of,
+    remainder_freedom,
+    remainder_left,
+    signal_only,
+)
+
+logger = logging.getLogger("fastmusic.estimation")
+
+_MOST_ADDED = 32
+# Refused candidates in a row, after which the search stops.
+_PATIENCE = 2
+_TRIAL_STEPS = 5
+_MOST_TRIALS = 4
+# With fewer rows for each source than this, side lobes can lead the greedy search astray.
+_CROWDED_ROWS = 16
+_VERDICTS = (
+    "a source",
+    "noise",
+    "model error",
+    "background or a side lobe",
+    "a piece of another source",
+    "a source or a piece of another",
+)
+
+
+class Selection(NamedTuple):
+    fit: Fit
+    # Whether a refused candidate may yet be a source.
+    may_be_more: bool
+    # Whether the scan has already shown that no other place comes near the sources.
+    is_unrivalled: bool
+
+
+def _log_nothing(search: Any, step: Any, fit: Any, evidence: Any, k: Any, verdict: Any) -> None:
+    pass
+
+
+@compiled_as(_log_nothing)
+def log_verdict(
+    search: Search, step: str, fit: Fit, evidence: Evidence, k: int, verdict: int
+) -> None:
+    if logger.isEnabledFor(logging.DEBUG):
+        logger.debug(
+            "%s: source %d of %d, at the ray %s, is %s: log-likelihood ratio %.1f in the signal "
+            "block and %.1f in the remainder, against %.1f; it explains %.3g beside a model error "
+            "of %.3g",
+            *(step, k + 1, len(fit.rays), fit.rays[k].round(4), _VERDICTS[verdict]),
+            *(evidence.signal[k], evidence.remainder[k], threshold_for(search, len(fit.rays))),
+            *(evidence.explained[k], evidence.model_error[k]),
+        )
+
+
+@helper
+def _inserted(search: Search, rays: Floats, starts: Floats) -> Fit:
+    """The likeliest fit of `rays` and one of `starts`."""
+    best, highest = joined(rays, starts[:1]), -np.inf
+    for k in range(min(len(starts), _MOST_TRIALS) if len(starts) > 1 else 0):
+        trial = fitted(search, joined(rays, starts[k : k + 1]), _TRIAL_STEPS)
+        likelihood = log_likelihood(search, trial)
+        if likelihood > highest:
+            best, highest = trial.rays, likelihood
+    return fitted(search, best, MOST_STEPS)
+
+
+@helper
+def _alternated(search: Search, fit: Fit, block: int) -> Fit:
+    """Take out each source but the newest in turn, and look for it anew."""
+    highest = log_likelihood(search, fit)
+    for k in range(len(fit.rays) - 2, -1, -1):
+        others = fitted(search, without(fit.rays, k), 1)
+        starts = candidates_in(search, others.responses, block).rays
+        if len(starts) and others.cost < np.inf:
+            moved = _inserted(search, others.rays, starts)
+            likelihood = log_likelihood(search, moved)
+            if likelihood > highest + 1:
+                fit, highest = moved, likelihood
+    return fit
+
+
+@helper
+def _grown(search: Search, fit: Fit, block: int) -> Fit:
+    """Insert candidates from one block for as long as they pass, and a little longer."""
+    rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
+    least = max(rank_of(search), search.num_sources, len(fit.rays))
+    most, misses, refused = max(least, min(least + _MOST_ADDED, rows // 3), 1), 0, 0
+    while len(fit.rays) < min(most, rows - 1):
+        count, is_clean = len(fit.rays), is_exact(search, fit)
+        if (
+            0 < search.num_sources <= count - refused
+            and (is_clean or block == REMAINDER)
+            and not is_short
+        ):
+            break
+        found = candidates_in(search, fit.responses, block)
+        may_be_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
+        at_best = found.expected + (found.gain - found.expected) / (1 - LATTICE_LOSS)
+        may_pass = log_ratio(at_best, found.expected) > threshold_for(search, count + 1)
+        is_first = count == 0 and block == SIGNAL
+        if len(found.rays) == 0 or not (may_pass or may_be_masked or is_first):
+            break
+        grown = _inserted(search, fit.rays, found.rays)
+        if not grown.cost < np.inf:
+            break
+        is_clean = is_exact(search, grown)
+        is_crowded = count > 0 and rows < _CROWDED_ROWS * (count + 1)
+        if is_crowded and (not is_clean if block == SIGNAL else is_short and not rank_of(search)):
+            grown = _alternated(search, grown, block)
+            is_clean = is_exact(search, grown)
+        fit, evidence = grown, evidence_of(search, grown)
+        verdict = verdict_on(search, fit, evidence, count, is_clean)
+        log_verdict(search, "insertion", fit, evidence, count, verdict)
+        misses = (
+            0 if verdict == SOURCE or (verdict == MODEL_ERROR and may_be_masked) else misses + 1
+        )
+        refused += verdict != SOURCE
+        if misses >= _PATIENCE or (verdict == NOISE and not may_be_masked):
+            break
+    return fit
+
+
+@helper
+def _pruned(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
+    """Drop the least supported source that fails, and refit, until none fails."""
+    may_be_more = False
+    while len(fit.rays):
+        evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
+        support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
+        if keeps_strongest and rank_of(search):
+            support[evidence.strength.argmax()] = np.inf
+        while verdict == SOURCE and support.min() < np.inf:
+            k = support.argmin()
+            verdict, support[k] = verdict_on(search, fit, evidence, k, is_clean), np.inf
+            log_verdict(search, "elimination", fit, evidence, k, verdict)
+        if verdict == SOURCE:
+            break
+        if verdict == MODEL_ERROR:
+            may_be_more |= evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
+        elif verdict in (PIECE, PIECE_OR_SOURCE):
+            # It must hold more energy than a slight taper, spread or drift would give it.
+            is_strong = evidence.strength[k] >= LEAST_MODEL_ERROR**2 * evidence.strength.max()
+            has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
+            may_be_more |= is_strong and (has_eigenvector or verdict == PIECE_OR_SOURCE)
+        fit = fitted(search, without(fit.rays, k), MOST_STEPS)
+    return Selection(fit, may_be_more, False)
+
+
+@helper
+def first_guess(search: Search, starts: Floats) -> Selection:
+    """The peaks of the MUSIC spectrum, or `starts`, fitted together; less those that fail."""
+    rank, count, is_unrivalled = rank_of(search), 0, False
+    for view in search.views:
+        count = max(count, view.eigen.rank)
+    count = min(count, search.num_sources) if search.num_sources else count
+    if len(starts) == 0 and count:
+        starts, heights = music_peaks(search, count)
+        is_unrivalled = len(heights) > count and heights[count] < RIVAL * heights[count - 1]
+    if len(starts) <= rank:
+        search = signal_only(search)
+    if 0 < len(starts) == rank:
+        # With each eigenvector weighted by its noise alone, a plain scene ends here.
+        targets = targets_of(search, responses_at(search, starts[:0]), True)
+        fit = fit_to(search, targets, starts, 3)
+        if fit.cost < np.inf and is_exact(search, fit):
+            return Selection(fit, False, is_unrivalled)
+    fit = fitted(search, starts, MOST_STEPS)
+    if not fit.cost < np.inf:
+        fit = fitted(search, starts[:0], 1)
+    fit = _pruned(search, fit, False).fit
+    return Selection(fit, False, is_unrivalled and len(fit.rays) == count)
+
+
+@helper
+def from_signal(search: Search, guess: Selection) -> Selection:
+    """The sources of the signal block."""
+    count, rank = len(guess.fit.rays), rank_of(search)
+    if rank == 0:
+        return guess
+    return _extended(search if count > rank else signal_only(search), guess, SIGNAL)
+
+
+@helper
+def from_remainder(search: Search, selection: Selection) -> Selection:
+    """With the sources that raise no firm eigenvalue: weak ones, or any in very few snapshots."""
+    fit = selection.fit
+    for v in range(len(search.views)):
+        view = search.views[v]
+        # Far below the sources, a floor that is not white is their own reverberation.
+        is_clutter = view.eigen.background > 0 and stands_clear(view, fit.responses[v])
+        if view.remainder > 0 and (not is_clutter or len(fit.rays) < search.num_sources):
+            return _extended(search, selection, REMAINDER)
+    return selection
+
+
+@helper
+def _extended(search: Search, selection: Selection, block: int) -> Selection:
+    grown = _grown(search, selection.fit, block)
+    if len(grown.rays) == len(selection.fit.rays):
+        return selection
+    pruned = _pruned(search, grown, True)
+    is_unrivalled = selection.is_unrivalled and len(pruned.fit.rays) == len(selection.fit.rays)
+    return Selection(pruned.fit, selection.may_be_more or pruned.may_be_more, is_unrivalled)
+
+
+@helper
+def may_have_outsiders(search: Search, fit: Fit) -> bool:
+    votes = 0
+    for v in range(len(search.views)):
+        votes += is_poorly_explained(search.views[v], span_of(fit.responses[v]))
+    return 2 * votes > len(search.views)
+
+
+@helper
+def may_hide_source(search: Search, fit: Fit) -> bool:
+    """Whether a source within `RULED_OUT` of the strongest could go undetected."""
+    if not is_exact(search, fit):
+        return True
+    least = threshold(search, EXPECTED_FALSE_ALARM)
+    for v in range(len(search.views)):
+        view, span = search.views[v], span_of(fit.responses[v])
+        if view.remainder > 0:
+            variance = remainder_left(view, span) / remainder_freedom(view, len(fit.rays))
+            limit = variance * (least + np.sqrt(2 * least * view.eigen.remainder_snapshots))
+            if limit > RULED_OUT * view.eigen.values[0]:
+                return True
+    return False
+
+
+@helper
+def completed(search: Search, fit: Fit) -> Fit:
+    """With the likeliest places for the rest of `num_sources`, unless the data rules them out."""
+    while len(fit.rays) < search.num_sources and may_hide_source(search, fit):
+        best, highest = fit, -np.inf
+        for block in range(2):
+            starts = candidates_in(search, fit.responses, block).rays
+            while len(starts):
+                trial = _inserted(search, fit.rays, starts)
+                evidence, k = evidence_of(search, trial), len(fit.rays)
+                if trial.cost < np.inf and verdict_on(search, trial, evidence, k, False) != PIECE:
+                    support = max(evidence.signal[k], evidence.remainder[k])
+                    if support > highest:
+                        best, highest = trial, support
+                    break
+                starts = starts[1:]
+        if len(best.rays) == len(fit.rays):
+            break
+        fit = best
+    return fit

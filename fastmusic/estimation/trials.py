@@ -1,0 +1,102 @@
+"""The steps of `estimate`, compiled as one function for a batch of small trials.
+
+A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
+the rows' noise, a scan outside the region, or whitening model error behind a link.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.compile import helper, serial
+from ..kernels.manifold import Manifold, Mixing
+from ..kernels.newton import Prior
+from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iterated
+from ..thresholds import FEW
+from .findings import Findings, findings_of
+from .fit import is_exact
+from .selection import first_guess, from_remainder, from_signal, may_have_outsiders
+from .views import Search, Sensor, rank_of, view_of
+
+LEFT = -1
+
+
+class Stack(NamedTuple):
+    """Trials with `snapshots` snapshots on `rows` live rows."""
+
+    # (trials, all rows, snapshots). Then each one's energy, or 0 for a trial to be left.
+    factors: Any
+    energies: Any
+    rows: int
+    is_noise_known: bool
+    # The parts of a `Sensor` for each trial's link; or empty, if all share the sensor's own.
+    channels: Any
+    balanced: Any
+    configurations: Any
+    gains: Any
+
+
+@helper
+def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
+    if len(stack.channels) == 0:
+        return shared
+    m, configurations = shared.manifold, stack.configurations[trial]
+    mixing = Mixing(stack.channels[trial], configurations, m.mixing.weights)
+    manifold = Manifold(m.elements, m.gains, mixing, m.wavefront, m.dimensions, m.scale)
+    balanced = Mixing(stack.balanced[trial], configurations, shared.balanced.weights)
+    norms = np.zeros(shared.norms.shape, np.float32)
+    return Sensor(manifold, stack.gains[trial], balanced, shared.lattice, norms)
+
+
+@helper
+def _store(found: Findings, trial: int, out: Findings) -> None:
+    for k in range(len(found.rays)):
+        out.relative_error[trial, k] = found.relative_error[k]
+        out.power[trial, k], out.fit[trial, k] = found.power[k], found.fit[k]
+        for other in range(len(found.rays)):
+            out.signal_coherence[trial, k, other] = found.signal_coherence[k, other]
+        for i in range(4):
+            out.rays[trial, k, i] = found.rays[k, i]
+            for j in range(4):
+                out.covariance[trial, k, i, j] = found.covariance[k, i, j]
+    out.explained[trial], out.noise[trial] = found.explained, found.noise
+    out.freedom[trial], out.slack[trial] = found.freedom, found.slack
+    out.doubts[trial] = found.doubts
+
+
+@serial
+def estimate_stack(
+    shared: Sensor, prior: Prior, stack: Stack, num_sources: int, out: Findings
+) -> Any:
+    """Fill `out`, and return each trial's number of sources, or `LEFT`."""
+    counts = np.zeros(len(stack.factors), np.intp) + LEFT
+    for trial in range(len(counts)):
+        factor = stack.factors[trial]
+        sample = Sample(
+            factor, stack.energies[trial], stack.rows, float(factor.shape[1]), 0.0, False
+        )
+        if sample.energy == 0:
+            continue
+        if can_iterate(sample, num_sources):
+            eigen, is_enough = iterated(sample, num_sources)
+            if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
+                continue
+        elif min(stack.rows, factor.shape[1]) < FEW:
+            eigen = decomposed(sample, num_sources)
+        else:
+            continue
+        sensor = _sensor_for(shared, stack, trial)
+        search = Search([view_of(sensor, eigen)], prior, num_sources)
+        selection = from_signal(search, first_guess(search, np.zeros((0, 4))))
+        if not is_exact(search, selection.fit) and (
+            len(sensor.manifold.mixing.weights) or may_have_outsiders(search, selection.fit)
+        ):
+            continue
+        selection = from_remainder(search, selection)
+        if rank_of(search) == 0 and may_have_outsiders(search, selection.fit):
+            continue
+        found = findings_of(search, search, selection)
+        if len(found.rays) <= out.rays.shape[1]:
+            _store(found, trial, out)
+            counts[trial] = len(found.rays)
+    return counts

@@ -1,0 +1,141 @@
+"""A view is one manifold with its observation; a search is the views of the same places.
+
+A view's data falls in two blocks. The signal block is the firm eigenvectors: what the sources
+leave of them is noise, and model error, which travels with a source's signal. The remainder is
+all the rest: noise, background, and sources too weak to raise an eigenvalue.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import column_energies, cross, energy, first_columns, outside
+from ..kernels.compile import helper
+from ..kernels.lattice import Lattice
+from ..kernels.manifold import Manifold, Mixing
+from ..kernels.newton import Prior
+from ..kernels.subspace import LEAST_LEAK
+from ..subspace.eigen import Eigen, leaks_of
+from ..thresholds import FEW, SIGMAS
+
+SIGNAL, REMAINDER = 0, 1
+
+
+class Sensor(NamedTuple):
+    """All of a view that does not depend on the data."""
+
+    # Scaled so that the gains, and the rows of any link, have unit mean power.
+    manifold: Manifold
+    # The power that this scaling took out of a response.
+    gain: float
+    # Its adjoint takes a column of data back to something like a steering vector.
+    balanced: Mixing
+    lattice: Lattice
+    # ‖G·a‖² on the lattice: zero until it is first needed, and empty where it costs too much.
+    norms: Any
+
+
+class View(NamedTuple):
+    sensor: Sensor
+    eigen: Eigen
+    # The signal block, orthonormal, and the share of each column that noise accounts for.
+    basis: Any
+    leaks: Any
+    # The energy of the remainder, or 0 if it is not used, and what it is the remainder beside.
+    remainder: float
+    firm_vectors: Any
+    # How many independent numbers the errors of a column amount to.
+    rows: float
+
+
+class Search(NamedTuple):
+    views: list[View]
+    prior: Prior
+    # 0 if it is not given.
+    num_sources: int
+
+
+@helper
+def view_of(sensor: Sensor, eigen: Eigen) -> View:
+    basis = first_columns(eigen.vectors, eigen.firm)
+    leaks = leaks_of(eigen, eigen.firm)
+    return View(sensor, eigen, basis, leaks, eigen.remainder, basis, float(eigen.rows))
+
+
+@helper
+def signal_only(search: Search) -> Search:
+    views = [
+        View(v.sensor, v.eigen, v.basis, v.leaks, 0.0, v.firm_vectors, v.rows) for v in search.views
+    ]
+    return Search(views, search.prior, search.num_sources)
+
+
+@helper
+def rank_of(search: Search) -> int:
+    rank = 0
+    for view in search.views:
+        rank = max(rank, len(view.leaks))
+    return rank
+
+
+@helper
+def has_few_snapshots(search: Search) -> bool:
+    return search.views[0].eigen.snapshots < FEW
+
+
+@helper
+def misfits(view: View, span: Complexes) -> Floats:
+    """The share of each column of the signal block that lies outside `span`."""
+    return column_energies(outside(span, view.basis)) + LEAST_LEAK
+
+
+@helper
+def freedom_of(view: View, count: int) -> float:
+    """Complex numbers that `count` sources leave in one column of the signal block.
+
+    Each takes an amplitude from every column, and a place, one and a half, from all together.
+    """
+    return max(view.rows - count * (1 + 1.5 / max(len(view.leaks), 1)), 0.25)
+
+
+@helper
+def remainder_signals(view: View, probes: Complexes) -> Complexes:
+    """(columns, P): the signal that each probe picks up from the remainder."""
+    return cross(view.eigen.factor, outside(view.firm_vectors, probes))
+
+
+@helper
+def remainder_left(view: View, span: Complexes) -> float:
+    return max(view.remainder - energy(remainder_signals(view, span)), 1e-13 * view.remainder)
+
+
+@helper
+def remainder_freedom(view: View, count: int) -> float:
+    """Complex numbers that `count` sources leave in the remainder."""
+    rows = view.eigen.rows - max(count, view.firm_vectors.shape[1])
+    return max(view.eigen.remainder_snapshots * rows - 1.5 * count, 0.25)
+
+
+@helper
+def noise_weights(view: View) -> Floats:
+    """The inverse of the variance that noise gives each entry of the signal block."""
+    return (view.rows - len(view.leaks)) * (1 - view.leaks) / view.leaks
+
+
+@helper
+def allowance(view: View) -> float:
+    """The most that noise leaves of the signal block under `noise_weights`.
+
+    That is its mean, with room for the error of the spiked model's leak, and `SIGMAS` deviations.
+    """
+    rank = len(view.leaks)
+    spare = view.rows - rank
+    room = 1.05 + view.leaks + SIGMAS / np.sqrt(max(rank * spare, 1))
+    return (spare * (1 - view.leaks) * room).sum()
+
+
+@helper
+def leaves_only_noise(view: View, span: Complexes) -> bool:
+    """The test of fit: whether the signal block holds no model error and no further source."""
+    return (noise_weights(view) * (misfits(view, span) - LEAST_LEAK)).sum() <= allowance(view)

@@ -1,0 +1,267 @@
+"""The eigendecomposition of one observation, split into signal and remainder.
+
+The covariance is F·Fᴴ, for a factor F. Block iteration gives the few leading eigenvectors; only a
+floor that is not white needs all the eigenvalues.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import (
+    column_energies,
+    cross,
+    diagonalize,
+    energy,
+    first_columns,
+    outside,
+    span_of,
+    times,
+)
+from ..kernels.compile import compiled_as, helper
+from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
+from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING
+from .order import (
+    is_noiseless,
+    is_spherical,
+    is_white_below,
+    last_gap,
+    rank_above_gap,
+    rank_above_noise,
+    snapshots_from_spread,
+)
+
+# The eigenvectors' error, as a share of the noise in them, that no estimate notices.
+_PRECISION = 0.02
+_MOST_PASSES = 8
+# Block iteration looks for no more sources than this unless it is asked for more.
+_MOST_ITERATED = 15
+# Eigenvectors kept beyond the rank, to describe sources that raise no eigenvalue.
+_SPARE = 32
+
+
+class Sample(NamedTuple):
+    """What the eigendecomposition needs of an observation."""
+
+    factor: Any
+    # ‖F‖².
+    energy: float
+    # Those that are not zero.
+    rows: int
+    # 0 if their number is not known.
+    snapshots: float
+    # Eigenvalues below this are rounding error.
+    rounding: float
+    # Whether the user says that it is a signal subspace.
+    is_signal: bool
+
+
+class Eigen(NamedTuple):
+    # The leading eigenvectors and eigenvalues: `rank` or more.
+    vectors: Any
+    values: Any
+    # How many stand above the floor, and how many so far above it that they are taken as signal.
+    rank: int
+    firm: int
+    # The mean eigenvalue of the floor.
+    noise: float
+    # The floor's largest eigenvalue if it is not white, else 0.
+    background: float
+    rows: int
+    # As given, or as the spread of the floor suggests.
+    snapshots: float
+    has_snapshots: bool
+    # F, or any factor with the same covariance beside the firm eigenvectors.
+    factor: Any
+    # The energy beside the firm eigenvectors, and how many snapshots' worth of white noise would
+    # fluctuate as it does.
+    remainder: float
+    remainder_snapshots: float
+
+
+def _gram_of_rows(factor: Any) -> Any:
+    transposed = factor.conj().T.copy()
+    return cross(transposed, transposed)
+
+
+@compiled_as(_gram_of_rows)
+def _outer(factor: Complexes) -> Complexes:
+    """F·Fᴴ."""
+    return factor @ factor.conj().T
+
+
+@helper
+def _smaller_gram(factor: Complexes) -> Complexes:
+    return cross(factor, factor) if len(factor) > factor.shape[1] else _outer(factor)
+
+
+def _jacobi(matrix: Any) -> Any:
+    return diagonalize(matrix)
+
+
+@compiled_as(_jacobi)
+def _eigh(matrix: Complexes) -> tuple[Floats, Complexes]:
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].copy(), vectors[:, ::-1].copy()
+
+
+@helper
+def _compressed(factor: Complexes) -> Complexes:
+    """A factor of the same covariance with no more columns than rows: Cholesky's."""
+    if factor.shape[1] <= 2 * len(factor):
+        return factor
+    gram = _outer(factor)
+    for row in range(len(gram)):
+        gram[row, row] *= 1 + ROUNDING
+        gram[row, row] += 1e-290
+    return np.ascontiguousarray(np.linalg.cholesky(gram))
+
+
+@helper
+def _above_white_noise(
+    sample: Sample,
+    factor: Complexes,
+    vectors: Complexes,
+    values: Floats,
+    rank: int,
+    noise: float,
+    snapshots: float,
+) -> Eigen:
+    """Signal is what stands `FIRM` times above the edge; the rest is left to the scan."""
+    edge = noise * noise_edge(sample.rows - rank, snapshots)
+    firm, remainder = 0, sample.energy
+    while firm < rank and values[firm] > FIRM * edge:
+        firm, remainder = firm + 1, remainder - values[firm]
+    if remainder < 100 * max(ROUNDING * sample.energy, sample.rounding):
+        remainder = 0.0
+    sizes = sample.rows, snapshots, sample.snapshots > 0
+    spare = max(snapshots - firm, 1.0)
+    return Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, remainder, spare)
+
+
+@helper
+def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
+    """By block iteration, and whether that was enough: it is not if the floor may not be white.
+
+    `num_sources` is 0 if it is not given. Where that many eigenvalues stand above a flat floor, no
+    weaker source will be sought, and the floor's whiteness needs no test.
+    """
+    rows, snapshots = sample.rows, sample.snapshots
+    factor = sample.factor if num_sources else _compressed(sample.factor)
+    size = min(rows, factor.shape[1])
+    count = num_sources if num_sources else (3 if size < 100 else 7)
+    while True:
+        least_share = FIRM * noise_edge(rows, snapshots) / rows
+        vectors, values, has_converged = leading(
+            factor, count, _PRECISION, _MOST_PASSES, least_share
+        )
+        rest, visible = sample.energy, 0
+        while visible <= count and values[visible] > ROUNDING * values[0]:
+            rest, visible = rest - values[visible], visible + 1
+        rest = max(rest, 1e-15 * rows * values[0])
+        rank = rank_above_noise(values[:visible], rest, rows, snapshots)
+        if rank <= count or count >= _MOST_ITERATED or size < 4 * _MOST_ITERATED:
+            break
+        count = _MOST_ITERATED
+    for j in range(rank, visible):
+        rest += values[j]
+    noise = floor_power(rest, rows, snapshots, rank)
+    if rank > count:
+        return _above_white_noise(sample, factor, vectors, values, 0, noise, snapshots), False
+    if visible > count:
+        has_converged = has_converged or rank == 0
+    is_white = is_white_below(values[:visible], rank, size, True)
+    if not 0 < num_sources <= rank and rest > 100 * ROUNDING * sample.energy:
+        factor = _compressed(factor)
+        floor = outside(first_columns(vectors, rank), factor)
+        moments = energy(floor), energy(_smaller_gram(floor))
+        is_white = is_white and is_spherical(*moments, rows - rank, snapshots - rank)
+    eigen = _above_white_noise(sample, factor, vectors, values, rank, noise, snapshots)
+    return eigen, is_white and (has_converged or visible <= count)
+
+
+@helper
+def can_iterate(sample: Sample, num_sources: int) -> bool:
+    size = min(sample.rows, sample.factor.shape[1])
+    return sample.snapshots > 0 and sample.rounding == 0 and size >= max(2 * num_sources + 8, FEW)
+
+
+def _no_spread(floor: Any, rows: int) -> float:
+    return float(rows)
+
+
+_inferred_snapshots = compiled_as(_no_spread)(snapshots_from_spread)
+
+
+@helper
+def decomposed(sample: Sample, num_sources: int) -> Eigen:
+    """From all the eigenvalues. Above a sloping floor, signal is what stands above the last gap."""
+    factor, rows, is_known = sample.factor, sample.rows, sample.snapshots > 0
+    values, vectors = _eigh(_smaller_gram(factor))
+    size = min(rows, int(sample.snapshots)) if is_known else rows
+    rounding, count = max(sample.rounding, ROUNDING * values[0]), 0
+    while count < min(size, len(values)) and values[count] > rounding:
+        count += 1
+    values = values[:count]
+    snapshots, background = sample.snapshots if is_known else float(rows), 0.0
+    is_exact = sample.is_signal or is_noiseless(values, size, rounding, rows, is_known)
+    if is_exact:
+        # Rounding does not average out, so it counts as the noise of a single snapshot's worth.
+        rank, noise = count, max(sample.rounding * snapshots / rows, 1e-15 * values[0])
+    else:
+        if not is_known and count < rows:
+            snapshots = float(count)
+        elif not is_known:
+            snapshots = _inferred_snapshots(values[last_gap(values, rows // 2, GAP) :], rows)
+        rank = rank_above_noise(values, 0.0, rows, snapshots)
+        if not is_white_below(values, rank, count, is_known):
+            rank = rank_above_gap(values, rank, count)
+            # The sources asked for, or one, need no gap if they stand well above the floor's mean.
+            mean = values[rank:].sum() / (rows - rank)
+            while rank < min(max(num_sources, 1), count - 1) and values[rank] > GAP * mean:
+                rank += 1
+            background = values[rank]
+        noise = floor_power(values[rank:].sum(), rows, snapshots, rank)
+    vectors = first_columns(vectors, min(count, max(rank, num_sources) + _SPARE))
+    if len(factor) > factor.shape[1]:
+        vectors = span_of(times(factor, vectors))
+    sample = Sample(factor, values.sum(), rows, sample.snapshots, sample.rounding, sample.is_signal)
+    sizes = rows, snapshots, is_known
+    if is_exact and not (is_known or sample.is_signal):
+        # A covariance of low rank may as well come of so few noisy snapshots.
+        sizes = rows, float(count), is_known
+        return Eigen(
+            vectors, values, rank, 0, noise, 0.0, *sizes, factor, values.sum(), float(count)
+        )
+    if background == 0:
+        return _above_white_noise(
+            sample, _compressed(factor), vectors, values, rank, noise, snapshots
+        )
+    # The next eigenvalue may be a source's, and is no measure of the floor.
+    floor = values[min(max(rank + 1, num_sources), count - 1) :]
+    excess = (floor * floor).sum() / floor.sum() ** 2 - 1 / (len(floor) + rows - count)
+    spare = max(1 / max(excess, 1 / snapshots), 1.0)
+    factor, remainder = _compressed(factor), values[rank:].sum()
+    return Eigen(vectors, values, rank, rank, noise, background, *sizes, factor, remainder, spare)
+
+
+@helper
+def leaks_of(eigen: Eigen, count: int) -> Floats:
+    """The share of each leading eigenvector that noise and background turn out of the signal."""
+    leaks = np.zeros(count)
+    for j in range(count):
+        value = eigen.values[j]
+        # Background does not average out: it tilts the eigenvectors just above it.
+        tilt = max(eigen.background - eigen.noise, 0) / max(value - eigen.noise, 1e-300) / 2
+        leak = leak_of(value, eigen.noise, eigen.rows - count, eigen.snapshots)
+        leaks[j] = min(max(leak, tilt), 0.95)
+    return leaks
+
+
+@helper
+def has_loud_row(eigen: Eigen) -> bool:
+    """Whether one of a few eigenvectors lives on one row."""
+    count = max(eigen.rank, 1)
+    leverages = column_energies(first_columns(eigen.vectors, count).T.copy())
+    return count < eigen.rows / 8 and leverages.max() > LOUD_ROW

@@ -1,0 +1,86 @@
+"""Every number that the estimator decides by.
+
+Each is derived, with its formula, or empirical, with the benchmark row or the test that gets worse
+without it. Limits of iterations and of work stay beside their loops: they bound time, and decide
+nothing about the data.
+"""
+
+# False alarms. These are choices, and the tests' thresholds follow from them: see docs/method.md.
+
+# The chance that noise adds a source to a result.
+FALSE_ALARM = 1e-3
+# The same for a source that `num_sources` or an eigenvalue already speaks for.
+EXPECTED_FALSE_ALARM = 0.01
+
+# Derived.
+
+# Standard deviations of a normal variable that it passes about once in 3.5 million.
+SIGMAS = 5.0
+# Standard errors by which an estimate may stray past a limit: once in 30,000.
+STRAY = 4.0
+# The log-likelihood by which a wrong place can beat the true one as rarely: STRAY² / 2.
+TIE = STRAY**2 / 2
+# The share of a scan's peak that the lattice may lose: 0.9 rad steps lose 0.2 on each of 3 axes.
+LATTICE_LOSS = 0.45
+# Of the largest eigenvalue: what float64 and single-precision snapshots leave behind.
+ROUNDING = 1e-13
+# The coherence |b₁ᴴb₂|² of two unit responses at the half-power point of a beam.
+SAME_BEAM = 0.5
+# A signal repeats another if that one predicts most of its power.
+ECHO_COHERENCE = 0.5
+
+# Empirical: the eigenvalues.
+
+# An eigenvalue this far above the edge of the noise has an eigenvector that stands for its source.
+FIRM = 2.0
+# A step of 6 dB between eigenvalues is a gap, which no floor has. (The loudspeakers' count.)
+GAP = 4.0
+# A smaller step still parts sources from a floor that is white below it. (Sources of graded power.)
+STEP = 1.5
+# So many eigenvalues, or this share of all, may rise from a white floor with no gap. (Diffuse
+# noise in the speed map, and the odd scenes.)
+WEAK_RUN, WEAK_SHARE = 3, 1 / 8
+# With fewer snapshots, the eigenvalues do not part noise from model error. (The odd scenes.)
+FEW = 16
+# An eigenvector with this share in one row is that row's noise. (An unknown loud row.)
+LOUD_ROW = 0.7
+
+# Empirical: detection.
+
+# A candidate that takes this share of the residual may be masked by others like it, so the search
+# looks further before it is judged. (Coherent sources in the odd scenes.)
+MASKED_SHARE = 0.15
+# A source must hold so many times what is left in the beams around it. The first is for the
+# remainder (diffuse noise; the radio sky), the second for the signal block (extended sources).
+ISOLATION, PIECE_ISOLATION = 0.5, 2.0
+# A peak of this height beside the best one is fitted too. (Grating lobes; the beam sweep.)
+RIVAL = 0.45
+# Responses this coherent differ by less than a real array's errors. (Grating lobes on an `Array`;
+# a wave with amplitude.)
+TWINS = 0.9
+# Where the limit of detection is this far below the strongest source, the data rules a further
+# source out. (Too many sources asked for.)
+RULED_OUT = 3e-4
+
+# Empirical: model error and doubts.
+
+# Model error is whitened as if it had this power over the noise. (The imperfect surface's errors.)
+MODEL_ERROR_OVER_NOISE = 10.0
+# Model error can be smooth, and then averages out as over this few elements. (The loudspeakers'
+# regions.)
+SMOOTH_ERROR_ELEMENTS = 8
+# Radians rms. No array is trusted to have smaller phase errors than this when a source is to be
+# dropped. (Position errors on 2 × 2 elements.)
+LEAST_MODEL_ERROR = 0.1
+# Real arrays leave a third of the signal unexplained; scrambled ones most of it. The shares are of
+# all eigenvectors, and of any one. (The loudspeakers; scrambled channels.)
+LEAST_EXPLAINED, LEAST_OF_ANY = 0.55, 0.3
+# What lies 10 dB below the weakest source is background, and no missing source. (One-bit samples.)
+CLIFF = 10.0
+# In few snapshots, a source with less than this times the evidence that it needs suggests others
+# that fell short. (Silent errors in the odd scenes.)
+NEAR_LIMIT = 3.0
+# A row with so many times the usual misfit is broken. (Swapped channels.)
+FAULTY_ROW = 15.0
+# Radians rms. A direction less certain than this is not inside one beam. (A link of rank one.)
+BLURRED = 0.5
