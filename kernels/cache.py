@@ -47,7 +47,7 @@ def _source_digest(path: Path) -> str:
         for archive in filter(os.path.isfile, [*path.parents, *frozen]):
             return _digest(archive.stat().st_size, archive.stat().st_mtime)
         raise
-    imported = re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE)
+    imported = re.findall(r"^from (\.+)(\w[\w.]*) import", source.decode(), re.MULTILINE)
     modules = (path.parents[len(dots) - 1] / name.replace(".", "/") for dots, name in imported)
     files = (each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in modules)
     return _digest(source, *map(_source_digest, files))

@@ -119,7 +119,7 @@ BOUND = {"powers": [1], "noise_power": 1, "num_snapshots": 5}
         (lambda: fm.music_3d(DATA, ARRAY, GRID, method="fast"), "method is 'fast'"),
         (lambda: fm.music_3d(DATA, ARRAY, (0, 0, 1)), "expected SphericalGrid or CartesianGrid"),
         (lambda: fm.spectrum_3d(DATA, ARRAY, GRID, dtype=int), "dtype"),
-        (lambda: fm.spectrum_3d(DATA, ARRAY, fm.CartesianGrid(*[HUGE] * 3)), "GB.*music_3d"),
+        (lambda: fm.spectrum_3d(DATA, ARRAY, fm.CartesianGrid(*[HUGE[::10]] * 3)), "GB.*music_3d"),
         (lambda: fm.spectrum_1d(DATA, ARRAY, [0, 1], 0, 1), "one direction"),
         (lambda: fm.music_decoupled(DATA, fm.Array(ARRAY.positions, wavelength=1), GRID), "Planar"),
         (lambda: fm.music_decoupled(DATA, ARRAY, fm.CartesianGrid(1, 1, 1)), "SphericalGrid"),

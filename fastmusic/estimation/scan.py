@@ -22,7 +22,6 @@ from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, r
 from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
 from ..kernels.spectrum import project_span, weigh
-from ..spectrum.direct import project_rays
 from ..thresholds import LATTICE_LOSS
 from .fit import joined, unit_columns
 from .views import (
@@ -61,6 +60,9 @@ def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any) -> A
 
 @compiled_as(_project_serially)
 def _project(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
+    # Imported here, so that what only Python runs is no part of the compiled batch's cache key.
+    from ..spectrum.direct import project_rays
+
     return project_rays(layout, weights, wavefront, rays)
 
 

@@ -73,7 +73,7 @@ def music_3d(
 
     Examples
     --------
-    >>> import fastmusic as fm
+    >>> import fastmusic as fm, numpy as np
     >>> array = fm.PlanarArray(15, 15, wavelength=0.3)
     >>> snapshots = fm.simulate(array, [[4, 1, 0]], snr_db=10, num_snapshots=100, seed=0)
     >>> grid = fm.CartesianGrid(np.linspace(2, 6, 41), np.linspace(-2, 2, 41), [-0.1, 0, 0.1])
@@ -119,7 +119,7 @@ def music_decoupled(
 
     Examples
     --------
-    >>> import fastmusic as fm
+    >>> import fastmusic as fm, numpy as np
     >>> array = fm.PlanarArray(15, 15, wavelength=0.3)
     >>> snapshots = fm.simulate(array, [[4, 1, 2]], snr_db=10, num_snapshots=100, seed=0)
     >>> angles = np.linspace(-1.4, 1.4, 100)

@@ -126,3 +126,9 @@ def test_the_fields_agree_with_each_other_and_with_the_scene():
     np.testing.assert_allclose(
         found.fit, (abs(inside) ** 2).sum(0) / (abs(a) ** 2).sum(0), atol=1e-5
     )
+
+
+def test_the_compiled_batch_is_cached():
+    from fastmusic.estimation.trials import estimate_stack
+
+    assert estimate_stack.stats.cache_path is not None
