@@ -1,6 +1,6 @@
 """One localisation, from the observations of one or more views to `Sources`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -76,11 +76,26 @@ def estimate(
 
     Unless `keep` is false, each link holds on to what is derived from it.
     """
+
+    def sensors_of(_: int, observation: Observation) -> Sensors:
+        return plan.sensors(observation.link, observation.whitener, keep)
+
+    return estimate_with(plan, observations, sensors_of, num_sources, starts)
+
+
+def estimate_with(
+    plan: Plan,
+    observations: Sequence[Observation],
+    sensors_of: Callable[[int, Observation], Sensors],
+    num_sources: int | None,
+    starts: Floats = NO_RAYS,
+) -> Sources:
+    """`estimate`, where `sensors_of` gives each view's own, from its index and its observation."""
     first = observations[0]
     if num_sources == 0:
         return replace(Sources.empty(), noise_power=first.energy * first.scale / first.num_live)
     analyses = [analysed(observation, num_sources) for observation in observations]
-    sensors = [plan.sensors(evened.link, evened.whitener, keep) for evened, _ in analyses]
+    sensors = [sensors_of(index, evened) for index, (evened, _) in enumerate(analyses)]
     views = [view_of(own.plain, eigen) for own, (_, eigen) in zip(sensors, analyses, strict=True)]
     search = plain = Search(views, plan.prior, num_sources or 0)
 
