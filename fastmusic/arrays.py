@@ -18,6 +18,7 @@ _SUSPECT_SPACING = 20
 # In wavelengths. Positions that differ by less differ by rounding error.
 _SAME_PLACE = 1e-9
 _MOST_NAMED = 8
+_MOST_COPIES = 8
 
 
 class UnitsWarning(UserWarning):
@@ -52,8 +53,8 @@ class Array(_Frozen):
     ----------
     positions : (N, 3) array
         The elements, in metres.
-    wavelength : float
-        In metres.
+    wavelength : float, optional
+        In metres. Data over a band brings its own, and needs none here.
     center : (3,) array, optional
         Where angles and distances are measured from; the mean of the positions if left out.
     facing : (3,) array, optional
@@ -74,7 +75,8 @@ class Array(_Frozen):
     """
 
     positions: Floats
-    wavelength: float
+    # None if it was left out. Narrowband code calls `require_wavelength` first.
+    wavelength: float | Any
     center: Floats
     facing: Floats
     gains: Complexes
@@ -89,7 +91,7 @@ class Array(_Frozen):
         self,
         positions: ArrayLike,
         *,
-        wavelength: float,
+        wavelength: float | None = None,
         center: ArrayLike | None = None,
         facing: ArrayLike | None = None,
         gains: ArrayLike | None = None,
@@ -97,7 +99,7 @@ class Array(_Frozen):
         # A pickled array gave its warnings when it was first made.
         is_copy = "positions" in vars(self)
         positions = _checks.points("positions", positions)
-        wavelength = _checks.positive("wavelength", wavelength)
+        wavelength = None if wavelength is None else _checks.positive("wavelength", wavelength)
         responses = _element_gains(gains, len(positions))
         live = positions[responses != 0]
         if len(live) < 2 or not np.ptp(live, axis=0).any():
@@ -107,7 +109,8 @@ class Array(_Frozen):
             )
         middle = positions.mean(axis=0) if center is None else _vector("center", center)
         front = None if facing is None else _vector("facing", facing)
-        frame, dimensions = self._axes((live - live.mean(axis=0)) / wavelength, front)
+        unit = wavelength or float(np.ptp(live, axis=0).max())
+        frame, dimensions = self._axes((live - live.mean(axis=0)) / unit, front)
         self.__dict__.update(
             positions=_checks.frozen(positions),
             wavelength=wavelength,
@@ -121,7 +124,7 @@ class Array(_Frozen):
         )
         if is_copy:
             return
-        spacing = np.ptp(live, axis=0).max() / wavelength / len(live) ** (1 / dimensions)
+        spacing = np.ptp(live, axis=0).max() / unit / len(live) ** (1 / dimensions)
         if spacing > _SUSPECT_SPACING:
             warnings.warn(
                 f"the elements lie about {spacing:.0f} wavelengths apart; positions and "
@@ -129,7 +132,7 @@ class Array(_Frozen):
                 UnitsWarning,
                 stacklevel=2,
             )
-        _warn_of_repeats(live / wavelength, np.flatnonzero(responses))
+        _warn_of_repeats(live / unit, np.flatnonzero(responses))
 
     def __getstate__(self) -> dict[str, Any]:
         # A line's normal, projected a second time, could change in its last bit.
@@ -162,7 +165,7 @@ class Array(_Frozen):
         return len(self.positions)
 
     def __repr__(self) -> str:
-        return f"Array({len(self)} elements, wavelength={self.wavelength:g})"
+        return f"Array({len(self)} elements{_wavelength_text(self)})"
 
 
 class PlanarArray(Array):
@@ -174,8 +177,8 @@ class PlanarArray(Array):
     ----------
     columns, rows : int
         The number of elements along Y and along Z.
-    wavelength : float
-        In metres.
+    wavelength : float, optional
+        In metres. Data over a band needs none, if there is a `spacing`.
     spacing : float or (horizontal, vertical), optional
         In metres; half a wavelength if left out.
     gains : (N,) complex array, optional
@@ -196,13 +199,16 @@ class PlanarArray(Array):
         columns: int,
         rows: int,
         *,
-        wavelength: float,
+        wavelength: float | None = None,
         spacing: ArrayLike | None = None,
         gains: ArrayLike | None = None,
     ) -> None:
         columns, rows = _checks.count("columns", columns), _checks.count("rows", rows)
-        wavelength = _checks.positive("wavelength", wavelength)
-        steps = _checks.real_array("spacing", wavelength / 2 if spacing is None else spacing)
+        if spacing is None:
+            if wavelength is None:
+                raise TypeError("wavelength and spacing are both left out; expected one or both")
+            spacing = _checks.positive("wavelength", wavelength) / 2
+        steps = _checks.real_array("spacing", spacing)
         if steps.size not in (1, 2) or (steps <= 0).any():
             raise ValueError(
                 f"spacing is {spacing!r}; expected a positive number or (horizontal, vertical)"
@@ -230,9 +236,38 @@ class PlanarArray(Array):
 
     def __repr__(self) -> str:
         return (
-            f"PlanarArray({self.columns}, {self.rows}, wavelength={self.wavelength:g}, "
+            f"PlanarArray({self.columns}, {self.rows}{_wavelength_text(self)}, "
             f"spacing=({self.spacing[0]:g}, {self.spacing[1]:g}))"
         )
+
+
+def require_wavelength(array: Array) -> float:
+    if array.wavelength is None:
+        raise ValueError(
+            "array has no wavelength; expected one for data at a single frequency "
+            "(give the array wavelength=..., or pass data over a band)"
+        )
+    return float(array.wavelength)
+
+
+def at_wavelength(array: Array, wavelength: float) -> Array:
+    """The same elements at another wavelength. The last few are kept, with their plans."""
+    _checks.instance("array", array, Array)
+    if array.wavelength == wavelength:
+        return array
+    copies = array._cache.setdefault("at_wavelength", {})
+    copy = copies.get(wavelength)
+    if copy is None:
+        if len(copies) >= _MOST_COPIES:
+            copies.clear()
+        copy = object.__new__(type(array))
+        copy.__setstate__(array.__getstate__() | {"wavelength": wavelength})
+        copies[wavelength] = copy
+    return copy
+
+
+def _wavelength_text(array: Array) -> str:
+    return "" if array.wavelength is None else f", wavelength={array.wavelength:g}"
 
 
 def _warn_of_repeats(positions: Floats, indices: NDArray[np.intp]) -> None:

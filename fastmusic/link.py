@@ -28,8 +28,8 @@ class RisLink(_Frozen):
 
     Parameters
     ----------
-    channel : (M, N) complex array
-        H, from the surface to the M antennas of the base station.
+    channel : (M, N) or (F, M, N) complex array
+        H, from the surface to the M antennas of the base station, at one or at each frequency.
     configurations : (L, N) complex array, optional
         The surface's reflection coefficients. If left out, the first ⌈N/M⌉ rows of the DFT.
 
@@ -44,8 +44,8 @@ class RisLink(_Frozen):
     _cache: dict[Any, Any]
 
     def __init__(self, channel: ArrayLike, configurations: ArrayLike | None = None) -> None:
-        channel = _checks.complex_array("channel", channel, 2, "(antennas, elements)")
-        antennas, elements = channel.shape
+        channel = _matrices("channel", channel, "antennas")
+        antennas, elements = channel.shape[-2:]
         if configurations is None:
             configurations = dft_configurations(-(-elements // antennas), elements)
         expected = f"(L, {elements}): one column for each column of channel"
@@ -54,7 +54,7 @@ class RisLink(_Frozen):
             raise ValueError(
                 f"configurations has shape {configurations.shape}; expected {expected}"
             )
-        if not (channel.any(axis=0) & configurations.any(axis=0)).any():
+        if not (channel.any(axis=-2) & configurations.any(axis=0)).any(axis=-1).all():
             raise ValueError("channel and configurations pass nothing; expected a non-zero link")
         self.__dict__.update(
             channel=_checks.frozen(channel),
@@ -65,7 +65,7 @@ class RisLink(_Frozen):
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of G: (L·M, N)."""
-        return len(self.configurations) * len(self.channel), self.channel.shape[1]
+        return len(self.configurations) * self.channel.shape[-2], self.channel.shape[-1]
 
     @property
     def matrix(self) -> Complexes:
@@ -73,10 +73,12 @@ class RisLink(_Frozen):
         if "matrix" not in self._cache:
             rows, elements = self.shape
             _checks.require_memory(
-                f"the link's {rows} × {elements} matrix", 64.0 * rows * elements, "use fewer rows"
+                f"the link's {rows} × {elements} matrix",
+                64.0 * len(self.configurations) * self.channel.size,
+                "use fewer rows",
             )
-            blocks = self.configurations[:, None] * self.channel
-            self._cache["matrix"] = _checks.frozen(blocks.reshape(self.shape))
+            blocks = self.configurations[:, None] * self.channel[..., None, :, :]
+            self._cache["matrix"] = _checks.frozen(blocks.reshape(*blocks.shape[:-3], -1, elements))
         return self._cache["matrix"]
 
     def _factors(self) -> tuple[Complexes, Floats, Complexes]:
@@ -100,17 +102,50 @@ class RisLink(_Frozen):
         return right @ (filters * (left_adjoint @ columns))
 
     def __repr__(self) -> str:
-        antennas, elements = self.channel.shape
+        antennas, elements = self.channel.shape[-2:]
         return (
             f"RisLink({antennas} antennas, {elements} elements, "
             f"{len(self.configurations)} configurations)"
         )
 
 
+def _matrices(name: str, value: ArrayLike, rows: str) -> Complexes:
+    """One matrix, or one for each frequency."""
+    ndim = 3 if _checks.numbers(name, value).ndim == 3 else 2
+    expected = f"({rows}, elements) or (frequencies, {rows}, elements)"
+    return _checks.complex_array(name, value, ndim, expected)
+
+
+def links_by_frequency(link: RisLink | None, num_frequencies: int) -> list[RisLink | None]:
+    """A link of one matrix for each frequency: `link` itself, if it has no axis of frequency."""
+    if link is not None:
+        _checks.instance("link", link, RisLink)
+    if link is None or link.channel.ndim == 2:
+        return [link] * num_frequencies
+    if len(link.channel) != num_frequencies:
+        raise ValueError(
+            f"link is for {len(link.channel)} frequencies; expected {num_frequencies}, "
+            "as the data has"
+        )
+    if "by_frequency" not in link._cache:
+        state = link.__getstate__()
+        name = "channel" if "channel" in state else "matrix"
+        parts = [object.__new__(type(link)) for _ in link.channel]
+        for part, matrix in zip(parts, state[name], strict=True):
+            part.__setstate__(state | {name: matrix})
+        link._cache["by_frequency"] = parts
+    return list(link._cache["by_frequency"])
+
+
 def require_link_for(array: Array | None, link: RisLink | None) -> RisLink | None:
     """`link`, if it is none or fits the array."""
     if link is not None:
         _checks.instance("link", link, RisLink)
+        if link.channel.ndim == 3:
+            raise ValueError(
+                f"link is for {len(link.channel)} frequencies; expected one matrix for data at a "
+                "single frequency"
+            )
         if array is not None and link.shape[1] != len(array):
             raise ValueError(
                 f"link is for {link.shape[1]} elements; expected {len(array)}, as the array has"

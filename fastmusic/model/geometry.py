@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
 from .._types import Floats, Indices
-from ..arrays import Array
+from ..arrays import Array, require_wavelength
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout
 from ..kernels.wavefront import WAVEFRONTS, Wavefront
@@ -23,7 +23,7 @@ def wavefront_of(model: Any) -> Wavefront:
 
 def offsets_of(array: Array) -> Floats:
     """The elements from the array's centre, in wavelengths."""
-    return (array.positions - array.center) / array.wavelength
+    return (array.positions - array.center) / require_wavelength(array)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
@@ -68,4 +68,6 @@ def layout_of(offsets: Floats, dtype: DTypeLike, mirrors: tuple[int, int] | None
 def rays_to(array: Array, positions: ArrayLike) -> Floats:
     """Rays from the array's centre to `positions`, with κ in 1 / wavelengths."""
     _checks.instance("array", array, Array)
-    return rays_of((_checks.points("positions", positions) - array.center) / array.wavelength)
+    return rays_of(
+        (_checks.points("positions", positions) - array.center) / require_wavelength(array)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array
+from ..arrays import Array, require_wavelength
 from ..grids import Grid, SphericalGrid
 from ..spectrum.volume import Volume
 from ..thresholds import STRAY
@@ -53,7 +53,7 @@ class Region:
             sides = _checks.real_array("box", box)
             if sides.shape != (3, 2) or (sides[:, 0] > sides[:, 1]).any():
                 raise ValueError(f"box is {box!r}; expected ((x0, x1), (y0, y1), (z0, z1)), rising")
-            limits = (sides - array.center[:, None]) / array.wavelength
+            limits = (sides - array.center[:, None]) / require_wavelength(array)
             return cls(limits, False, False, tuple(sides[:, 0] == sides[:, 1]))
         if distance is None:
             raise TypeError("distance is missing; expected distance=(near, far), or a box")
@@ -70,7 +70,7 @@ class Region:
                 spare = min(np.ptp(front[axis]) - np.ptp(angles[axis]), 2 * np.pi)
                 # Limits that reach past the front ask for the back as well.
                 front_only &= bool(np.ptp(front[axis]) > 6 or off_centre <= spare / 2 + 1e-3)
-        limits = np.vstack([angles, array.wavelength / reach[::-1]])
+        limits = np.vstack([angles, require_wavelength(array) / reach[::-1]])
         return cls(limits, True, front_only, tuple(limits[:, 0] == limits[:, 1]))
 
     @classmethod

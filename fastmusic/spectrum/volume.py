@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Floats, Indices
-from ..arrays import Array
+from ..arrays import Array, require_wavelength
 from ..grids import Grid, SphericalGrid
 from ..model.coordinates import rays_of
 
@@ -27,9 +27,11 @@ class Volume:
     @classmethod
     def of(cls, grid: Grid, array: Array) -> "Volume":
         if isinstance(grid, SphericalGrid):
-            return cls([grid.azimuth, grid.elevation, array.wavelength / grid.distance], True)
+            return cls(
+                [grid.azimuth, grid.elevation, require_wavelength(array) / grid.distance], True
+            )
         axes = zip((grid.x, grid.y, grid.z), array.center, strict=True)
-        return cls([(axis - middle) / array.wavelength for axis, middle in axes], False)
+        return cls([(axis - middle) / require_wavelength(array) for axis, middle in axes], False)
 
     def once_round(self) -> "Volume":
         """The same places, each azimuth once, and `closed` if they go all the way round."""

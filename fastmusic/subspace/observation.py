@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._types import Complexes, Floats, Mask
-from ..arrays import Array
+from ..arrays import Array, require_wavelength
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
 from ..link import RisLink, require_link_for
 from .eigen import Sample
@@ -179,6 +179,8 @@ def observe(
     noise: ArrayLike | Covariance | None,
 ) -> Observation:
     """Check `data` against the array and the link, and whiten it."""
+    if array is not None:
+        require_wavelength(array)
     if isinstance(data, Subspace):
         return _from_subspace(data, array, link, noise)
     if isinstance(data, Covariance):
