@@ -1,4 +1,4 @@
-"""The path from a reconfigurable surface to the base station."""
+"""What lies between the elements and the data: a surface and its base station, or any matrix."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._types import Complexes, Floats
 from .arrays import Array, _Frozen
+
+_MOST_BITS = 16
 
 
 def dft_configurations(num_configurations: int, num_elements: int) -> Complexes:
@@ -21,6 +23,35 @@ def dft_configurations(num_configurations: int, num_elements: int) -> Complexes:
     rows = np.arange(_checks.count("num_configurations", num_configurations))
     columns = np.arange(_checks.count("num_elements", num_elements))
     return np.exp(-2j * np.pi / num_elements * np.outer(rows, columns))
+
+
+def random_configurations(
+    num_configurations: int, num_elements: int, *, bits: int | None = None, seed: Any = None
+) -> Complexes:
+    """(L, N) reflection coefficients of unit size and independent, uniform phase.
+
+    Parameters
+    ----------
+    num_configurations, num_elements : int
+    bits : int, optional
+        The phases are multiples of 2π / 2^bits; they are continuous if it is left out.
+    seed : int or Generator, optional
+
+    Examples
+    --------
+    >>> sorted(set(random_configurations(8, 8, bits=1, seed=0).real.round(6).ravel().tolist()))
+    [-1.0, 1.0]
+    """
+    rows = _checks.count("num_configurations", num_configurations)
+    columns = _checks.count("num_elements", num_elements)
+    if bits is not None and _checks.count("bits", bits) > _MOST_BITS:
+        raise ValueError(f"bits is {bits}; expected at most {_MOST_BITS}, or None for any phase")
+    _checks.require_memory(f"{rows} × {columns} configurations", 40.0 * rows * columns, "use fewer")
+    generator = np.random.default_rng(seed)
+    if bits is None:
+        return np.exp(2j * np.pi * generator.random((rows, columns)))
+    phases = np.exp(2j * np.pi / 2**bits * np.arange(2**bits))
+    return phases[generator.integers(len(phases), size=(rows, columns))]
 
 
 class RisLink(_Frozen):
@@ -135,6 +166,42 @@ def links_by_frequency(link: RisLink | None, num_frequencies: int) -> list[RisLi
             part.__setstate__(state | {name: matrix})
         link._cache["by_frequency"] = parts
     return list(link._cache["by_frequency"])
+
+
+class Link(RisLink):
+    """Any known linear map from the N elements to the rows of the data.
+
+    It goes wherever a `RisLink` does, as a `channel` with one configuration of ones.
+
+    Parameters
+    ----------
+    matrix : (rows, N) or (F, rows, N) complex array
+        A hybrid combiner, say, or the elements' mutual coupling.
+
+    Examples
+    --------
+    >>> Link(np.ones((64, 256)))
+    Link(64 rows, 256 elements)
+    """
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        matrix = _matrices("matrix", matrix, "rows")
+        if not matrix.any():
+            raise ValueError("matrix is all zeros; expected a non-zero link")
+        super().__init__(matrix, np.ones((1, matrix.shape[-1])))
+
+    @property
+    def matrix(self) -> Complexes:
+        """G."""
+        return self.channel
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state["matrix"] = state.pop("channel")
+        return state
+
+    def __repr__(self) -> str:
+        return f"Link({self.shape[0]} rows, {self.shape[1]} elements)"
 
 
 def require_link_for(array: Array | None, link: RisLink | None) -> RisLink | None:

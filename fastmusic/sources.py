@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._types import Floats
+from ._types import Complexes, Floats
 
 DOUBTS = {
     "unexplained": "the sources explain too little of the signal subspace; check the order of the "
@@ -41,7 +41,7 @@ DOUBTS = {
     "bad_trial": "the trial's data could not be used",
 }
 # What a field of `Sources` holds for each source where nothing was given.
-_UNKNOWN = {"echo_of": -1}
+_UNKNOWN = {"echo_of": -1, "gains": complex(np.nan, np.nan), "delay": np.nan}
 
 
 class DoubtWarning(UserWarning):
@@ -76,6 +76,11 @@ class Sources:
         A sentence for each doubt.
     echo_of : (K,) integer array
         The index of the stronger source whose signal this one repeats, or −1.
+    gains : (K,) complex array
+        Each source's amplitude relative to `steering`, where its signal is known or there is one
+        snapshot; else NaN.
+    delay : (K,) array
+        In seconds, from a channel response; else NaN.
 
     Examples
     --------
@@ -97,6 +102,8 @@ class Sources:
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     echo_of: NDArray[np.intp] = None  # type: ignore[assignment]
+    gains: Complexes = None  # type: ignore[assignment]
+    delay: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         for name, unknown in _UNKNOWN.items():
