@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .compile import helper, serial
+from .compile import helper, inlined, serial
+from .simd import item
 
 
 @helper
@@ -17,7 +18,7 @@ def _insert(heights: Any, places: Any, height: float, place: int) -> None:
     heights[at], places[at] = height, place
 
 
-@helper
+@inlined
 def _is_beaten(values: Any, line: int, point: int, other: int) -> bool:
     """Whether line `other` is higher at this point or beside it. Of equals, the first wins."""
     value = values[line, point]
@@ -32,8 +33,9 @@ def _is_beaten(values: Any, line: int, point: int, other: int) -> bool:
 def _nearest(angles: Any, x: float, y: float) -> int:
     """Which of the angles, given by their cosines and sines, is nearest to that of (x, y)."""
     scale, best, least = 1 / np.sqrt(x * x + y * y + 1e-300), 0, np.inf
+    x, y = x * scale, y * scale
     for n in range(angles.shape[1]):
-        gap = (angles[0, n] - x * scale) ** 2 + (angles[1, n] - y * scale) ** 2
+        gap = (item(angles, n) - x) ** 2 + (item(angles, angles.shape[1] + n) - y) ** 2
         if gap < least:
             best, least = n, gap
     return best
@@ -53,7 +55,11 @@ def unfolded_peaks(
     for line in range(lines):
         before = (line - 1) % lines if closed else max(line - 1, 0)
         after = (line + 1) % lines if closed else min(line + 1, lines - 1)
+        # A vector pass first: most lines hold nothing that would make the list.
+        least, above = heights[count - 1], 0
         for point in range(points):
+            above += spectrum[line, point] > least
+        for point in range(points if above else 0):
             value = spectrum[line, point]
             if value > heights[count - 1] and not (
                 _is_beaten(spectrum, line, point, line)
@@ -95,7 +101,7 @@ def lay_lines(
             point += 1
 
 
-@helper
+@inlined
 def _are_neighbours(directions: Any, line: int, other: int) -> bool:
     across = abs(directions[other, 0] - directions[line, 0])
     return max(across, abs(directions[other, 1] - directions[line, 1])) == 1

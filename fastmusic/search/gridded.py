@@ -17,10 +17,16 @@ from ..spectrum.angles import smoothed_basis, subarray_for, uniform_for
 from ..spectrum.decoupled import plan_for
 from ..spectrum.linked import is_short
 from ..spectrum.pruning import highest_peaks
-from ..spectrum.validation import eigenpairs_of, is_direct, projector_at_array, projector_for
+from ..spectrum.validation import (
+    eigenpairs_of,
+    is_direct,
+    projector_at_array,
+    projector_for,
+    subspace_to_search,
+)
 from ..spectrum.volume import Volume
 from ..subspace.observation import Data
-from ..subspace.signal import observation_of, subspace_for
+from ..subspace.signal import observation_of
 from ..threads import quiet_blas
 from .unrefined import Unrefined
 
@@ -81,7 +87,9 @@ def music_3d(
     [[4.0, 1.0, 0.0]]
     """
     direct = is_direct(array, grid, model, method)
-    subspace = subspace_for(data, array, num_sources, link, noise, _PRECISION if refine else 0.0)
+    subspace = subspace_to_search(
+        data, array, num_sources, link, noise, _PRECISION if refine else 0.0
+    )
     volume = Volume.of(grid, array).once_round()
     peaks = highest_peaks(
         projector_for(subspace, array, model), volume, _count_of(subspace), direct
@@ -130,7 +138,9 @@ def music_decoupled(
     planar = uniform_for(array, subarray, num_sources)
     _checks.instance("grid", grid, SphericalGrid)
     wavefront_of(model)
-    subspace = subspace_for(data, array, num_sources, link, noise, _PRECISION if refine else 0.0)
+    subspace = subspace_to_search(
+        data, array, num_sources, link, noise, _PRECISION if refine else 0.0
+    )
     count, plan = _count_of(subspace), plan_for(planar, grid)
     size = subarray_for(planar, subarray, count)
     projector = projector_at_array(subspace, array, model)

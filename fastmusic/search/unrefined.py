@@ -1,7 +1,9 @@
 """Grid points as `Sources`: described, but not moved."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,14 +11,26 @@ from .._types import Complexes, Floats
 from ..arrays import Array
 from ..estimation.report import fields_of, hide_unseen_angle, with_notes
 from ..grids import Grid
+from ..kernels.algebra import multiply
+from ..kernels.describe import describe
 from ..kernels.subspace import floor_power, noise_edge
-from ..model.manifold import ArrayManifold
 from ..model.region import Region
 from ..sources import Sources
-from ..subspace.observation import Observation, row_energies
+from ..spectrum.linked import manifold_for
+from ..subspace.observation import Observation
 
 # Of the signal subspace: below this, a peak is a side lobe or lies on too coarse a grid.
 _LEAST_FIT = 0.25
+_regions: WeakKeyDictionary[Grid, tuple[Array, Region, bool]] = WeakKeyDictionary()
+
+
+def _region_of(array: Array, grid: Grid) -> tuple[Region, bool]:
+    """What the grid spans, and whether that lies both before and behind the array."""
+    if (last := _regions.get(grid)) is None or last[0] is not array:
+        region = Region.spanned(array, grid)
+        depths = region.samples()[:, :3] @ array.facing
+        last = _regions[grid] = array, region, bool(depths.min() < 0 < depths.max())
+    return last[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +45,13 @@ class Unrefined:
 
     def responses(self, rays: Floats) -> Complexes:
         """(rows, K), whitened as the data is."""
-        link, whitener = self.observation.link, self.observation.whitener
-        manifold = ArrayManifold.of(self.array, self.model, link)
-        return manifold.whitened(None if whitener is None else whitener.forward).responses(rays)
+        return manifold_for(self.observation, self.array, self.model).responses(rays)
 
     @property
     def _snapshots(self) -> float:
         return float(self.observation.num_snapshots or 1e12)
 
-    @property
+    @cached_property
     def _noise(self) -> float:
         rest, rows = self.observation.energy - self.values.sum(), self.observation.num_live
         return max(float(floor_power(rest, rows, self._snapshots, len(self.values))), 0.0)
@@ -51,17 +63,16 @@ class Unrefined:
 
     def fields(self, rays: Floats) -> dict[str, Any]:
         """The fields of `Sources` for these rays, strongest first, with no error bars."""
-        adjoint, noise, scale = self.responses(rays).conj().T, self._noise, self.observation.scale
-        gram, cross = adjoint @ adjoint.conj().T, adjoint @ self.basis
-        amplitudes = np.linalg.lstsq(gram, cross)[0]
-        power = np.abs(amplitudes) ** 2 @ np.maximum(self.values - noise, 0) * scale
-        fit = row_energies(cross) / gram.diagonal().real
-        order = np.argsort(-power, kind="stable")
-        explained = np.vdot(cross, amplitudes).real / max(len(self.values), 1)
+        responses, noise, scale = self.responses(rays), self._noise, self.observation.scale
+        gram, cross = multiply(responses, responses, True), multiply(responses, self.basis, True)
+        columns = np.empty((2, len(rays)))
+        explained = describe(gram, cross, self.values, noise, columns)
+        order = np.argsort(-columns[0], kind="stable")
+        power, fit = columns.take(order, axis=1)
         return fields_of(self.array, rays[order], np.full((len(rays), 4, 4), np.nan)) | {
-            "power": power[order],
-            "fit": np.minimum(fit[order], 1),
-            "explained": min(max(float(explained), 0.0), 1.0),
+            "power": power * scale,
+            "fit": fit,
+            "explained": explained,
             "noise_power": noise * scale,
         }
 
@@ -78,11 +89,11 @@ class Unrefined:
         if len(rays) < (num_sources or 0):
             names.append("fewer_sources")
         if is_weak is None:
-            is_weak = len(rays) > self.num_above_noise or (fields["fit"] < _LEAST_FIT).any()
+            is_weak = len(rays) > self.num_above_noise or min(fields["fit"], default=1) < _LEAST_FIT
         if is_weak:
             names.append("weak_source")
-        region = Region.spanned(array, grid)
-        if array._dimensions == 2:
+        region, is_two_sided = _region_of(array, grid)
+        if array._dimensions == 2 and is_two_sided:
             images = rays.copy()
             images[:, :3] -= 2 * np.outer(rays[:, :3] @ array.facing, array.facing)
             is_apart = np.abs(rays[:, :3] @ array.facing) > 0.05

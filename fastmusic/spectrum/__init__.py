@@ -14,11 +14,11 @@ from ..link import RisLink
 from ..model.geometry import wavefront_of
 from ..sources import DOUBTS, warn_of
 from ..subspace.observation import Data
-from ..subspace.signal import observation_of, subspace_for, warn_about_data
+from ..subspace.signal import observation_of, warn_about_data
 from ..threads import quiet_blas
 from .angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
 from .linked import is_short, spectrum_of
-from .validation import is_direct, projector_for
+from .validation import is_direct, projector_for, subspace_to_search
 from .volume import Volume
 
 __all__ = ["spectrum_1d", "spectrum_2d", "spectrum_3d"]
@@ -90,7 +90,7 @@ def spectrum_3d(
             float(math.prod(grid.shape)) * np.dtype(dtype).itemsize,
             "music_3d finds its peaks without holding it, and out= takes a np.memmap in C order",
         )
-    subspace = subspace_for(data, array, num_sources, link, noise)
+    subspace = subspace_to_search(data, array, num_sources, link, noise)
     warn_about_data(subspace)
     projector = projector_for(subspace, array, model)
     spectrum = spectrum_of(projector, Volume.of(grid, array), dtype, direct, out=target)
@@ -140,7 +140,7 @@ def spectrum_2d(
     """
     planar, grid = uniform_for(array, subarray, num_sources), SphericalGrid(azimuth, elevation, 1.0)
     wavefront_of(model)
-    subspace = subspace_for(data, array, num_sources, link, noise)
+    subspace = subspace_to_search(data, array, num_sources, link, noise)
     warn_about_data(subspace)
     if is_short(observation_of(subspace), array):
         warn_of("short_link", DOUBTS["short_link"])

@@ -125,8 +125,8 @@ class Projector:
     @functools.cached_property
     def _single_error(self) -> float:
         """Of float32 phases. It grows with the aperture, and averages out in part."""
-        powers = self.gains.real**2 + self.gains.imag**2
-        return 6e-7 * self.geometry.reach * (0.15 + 2 * math.sqrt(powers.max() / powers.sum()))
+        sizes = np.abs(self.gains)
+        return 6e-7 * self.geometry.reach * (0.15 + 2 * sizes.max() / math.sqrt(sizes @ sizes))
 
     def single_will_do(self, inverse_range: float) -> bool:
         """Whether float32 keeps the sum within 1e-5 up to this κ. Near an element it does not."""

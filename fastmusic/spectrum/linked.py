@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from .._types import Complexes, Floats
 from ..arrays import Array
+from ..model.manifold import ArrayManifold
 from ..progress import report, reporting
 from ..subspace.observation import Observation, row_energies
 from .direct import Projector, Result
@@ -28,6 +29,17 @@ _SLAB_POINTS = 2**22
 _NULL = 1e-20
 # By the size of a float: the error of a share that the spectra promise.
 _PROMISE = {4: 2e-5, 8: 1e-10}
+
+
+_bare: WeakKeyDictionary[Array, dict[str, ArrayManifold]] = WeakKeyDictionary()
+
+
+def manifold_for(observation: Observation, array: Array, model: str) -> ArrayManifold:
+    """From places to the observation's whitened rows."""
+    if model not in (manifolds := _bare.setdefault(array, {})):
+        manifolds[model] = ArrayManifold.of(array, model)
+    whitener = None if observation.whitener is None else observation.whitener.forward
+    return manifolds[model].through(observation.link).whitened(whitener)
 
 
 class _Unbounded(Projector):
@@ -84,7 +96,7 @@ def _passband_of(seen: Observation, array: Array, model: str) -> _Passband:
     key = model, array.wavelength, *(None if each is None else each.tobytes() for each in known)
     last = _passbands.get(link)
     if last is None or last[0] != key:
-        matrix = link.matrix if whitener is None else whitener.apply(link.matrix)
+        matrix = manifold_for(seen, array, model).link_matrix()
         last = _passbands[link] = key, _Passband(matrix, array, model)
     return last[1]
 

@@ -4,8 +4,10 @@ Where a source's long ridge in distance crosses the grid at a slant, it leaves s
 maxima. They are one peak if no valley lies between them.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -87,17 +89,16 @@ def climb(projector: AnyProjector, volume: Volume, points: Indices) -> Peaks:
     return Peaks(points, shares)
 
 
-def _ways(starts: Floats, ends: Floats, along: Floats) -> Floats:
-    """(pairs, len(along), 4): rays at these fractions of the way from each start to its end."""
-    ways = starts[:, None] + (ends - starts)[:, None] * along
-    directions = ways[..., :3]
+def _normalised(rays: Floats) -> Floats:
+    """With unit directions, in place."""
+    directions = rays[..., :3]
     directions /= np.sqrt(np.vecdot(directions, directions) + 1e-18)[..., None]
-    return ways
+    return rays
 
 
 def _on_one_ridge(projector: AnyProjector, starts: Floats, ends: Floats) -> np.ndarray:
     """For each pair of rays, whether the way between them is free of valleys."""
-    shares = projector.shares_at(_ways(starts, ends, _ALONG))
+    shares = projector.shares_at(_normalised(starts[:, None] + (ends - starts)[:, None] * _ALONG))
     odds = (shares + 1e-12) / (np.maximum(1 - shares, 0) + 1e-12)
     before = np.maximum.accumulate(odds, axis=1)
     after = np.maximum.accumulate(odds[:, ::-1], axis=1)[:, ::-1]
@@ -111,25 +112,40 @@ def one_per_ridge(projector: AnyProjector, volume: Volume, maxima: Peaks, count:
     return first_of_each_ridge(projector, volume, maxima.ranked(), count)
 
 
+@functools.cache
+def _pairs(num_kept: int, size: int) -> tuple[Indices, Indices]:
+    """Each of `size` peaks from number `num_kept` on, with each peak before it."""
+    higher, lower = np.triu_indices(size, 1)
+    return higher[lower >= num_kept], lower[lower >= num_kept]
+
+
+def _joined(projector: AnyProjector, rays: Floats, shares: Floats, num_kept: int) -> set[Any]:
+    """The `_pairs` that lie on one ridge."""
+    higher, lower = _pairs(num_kept, len(rays))
+    if not len(higher):
+        return set()
+    starts, ends = rays.take(higher, axis=0), rays.take(lower, axis=0)
+    # Most pairs have a valley half way, which one rough sum shows.
+    middles = projector.shares_at(_normalised((starts + ends) / 2), rough=True)
+    unsure = (middles >= _VALLEY * shares.take(lower) - _ROUGH).nonzero()[0]
+    if not len(unsure):
+        return set()
+    joined = unsure[_on_one_ridge(projector, starts[unsure], ends[unsure])]
+    return set(zip(higher[joined].tolist(), lower[joined].tolist(), strict=True))
+
+
 def first_of_each_ridge(
     projector: AnyProjector, volume: Volume, maxima: Peaks, count: int
 ) -> Peaks:
     """`one_per_ridge`, for maxima that come highest first."""
     rays, kept, start = volume.rays_at(maxima.points), list[int](), 0
     while start < len(rays) and len(kept) < count:
-        block = range(start, min(start + (_AT_ONCE if start else min(count, _AT_ONCE)), len(rays)))
-        pairs = np.array([(a, b) for b in block for a in (*kept, *range(start, b))], np.intp)
-        joined = set()
-        if len(pairs):
-            starts, ends = rays[pairs.T]
-            # Most pairs have a valley half way, which one rough sum shows.
-            middles = projector.shares_at(_ways(starts, ends, _ALONG[16]), rough=True)[:, 0]
-            unsure = np.flatnonzero(middles + _ROUGH >= _VALLEY * maxima.shares[pairs[:, 1]])
-            if len(unsure):
-                is_joined = _on_one_ridge(projector, starts[unsure], ends[unsure])
-                joined = set(map(tuple, pairs[unsure[is_joined]].tolist()))
-        for peak in block:
-            if not any((higher, peak) in joined for higher in kept):
-                kept.append(peak)
-        start = block.stop
+        stop = min(start + (_AT_ONCE if start else min(count, _AT_ONCE)), len(rays))
+        block = np.array([*kept, *range(start, stop)])
+        joined = _joined(projector, rays.take(block, axis=0), maxima.shares.take(block), len(kept))
+        survivors = list(range(len(kept)))
+        for peak in range(len(kept), len(block)):
+            if not any((higher, peak) in joined for higher in survivors):
+                survivors.append(peak)
+        kept, start = block.take(survivors).tolist(), stop
     return maxima[np.array(kept[:count], dtype=np.intp)]

@@ -1,27 +1,56 @@
 """What the calls that take a grid share, between their arguments and the sum."""
 
 import math
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array
-from ..data import Subspace
+from ..data import Covariance, Subspace
 from ..grids import CartesianGrid, Grid, SphericalGrid
+from ..link import RisLink
 from ..model.geometry import wavefront_of
-from ..subspace.signal import leading_modes, observation_of
+from ..subspace.observation import Data
+from ..subspace.signal import leading_modes, observation_of, subspace_for
 from .direct import Projector
 from .linked import AnyProjector, LinkedProjector, is_short
 
 # At a nanosecond a point this is three hours.
 MOST_POINTS = 10**13
+_searched: WeakKeyDictionary[Subspace, tuple[Array, Any, Subspace]] = WeakKeyDictionary()
+_eigenpairs: WeakKeyDictionary[Subspace, tuple[Complexes, Floats]] = WeakKeyDictionary()
+
+
+def subspace_to_search(
+    data: Data,
+    array: Array,
+    num_sources: int | None,
+    link: RisLink | None,
+    noise: ArrayLike | Covariance | None,
+    precision: float = 0.0,
+) -> Subspace:
+    """`subspace_for`, which a subspace that is searched again as it is does not need."""
+    if not isinstance(data, Subspace) or link is not None or noise is not None:
+        return subspace_for(data, array, num_sources, link, noise, precision)
+    asked = num_sources if num_sources is None else _checks.count("num_sources", num_sources, 0)
+    if (last := _searched.get(data)) is None or last[0] is not array or last[1] != asked:
+        last = _searched[data] = array, asked, subspace_for(data, array, num_sources, None, None)
+    return last[2]
 
 
 def eigenpairs_of(subspace: Subspace) -> tuple[Complexes, Floats]:
     """The subspace in the whitened rows of the data, and its eigenvalues."""
-    seen = observation_of(subspace)
-    if seen.link is None and seen.whitener is None:
-        return subspace.basis, subspace.eigenvalues / seen.scale
-    return leading_modes(seen, subspace.rank)
+    if (pairs := _eigenpairs.get(subspace)) is None:
+        seen = observation_of(subspace)
+        if seen.link is None and seen.whitener is None:
+            pairs = subspace.basis.copy(), subspace.eigenvalues / seen.scale
+        else:
+            pairs = leading_modes(seen, subspace.rank)
+        _eigenpairs[subspace] = pairs
+    return pairs
 
 
 def projector_at_array(subspace: Subspace, array: Array, model: str) -> Projector:
