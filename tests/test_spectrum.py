@@ -263,3 +263,37 @@ def test_no_source_gives_a_flat_spectrum():
     for search in fm.music_3d, fm.music_decoupled, fm.paper.music_3d, fm.paper.music_decoupled:
         for refine in True, False:
             assert len(search(noise, array, paper_grid(5), refine=refine)) == 0
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(0, 9999), kind=st.sampled_from(list(ARRAYS)), is_box=st.booleans())
+def test_axes_of_any_length_and_order_on_either_side_of_the_folds(seed, kind, is_box):
+    generator = np.random.default_rng(seed)
+
+    def axis(reach):
+        ends = generator.choice([-reach, -reach / 9, 0, reach / 3, reach], 2, replace=False)
+        values = line(*ends, generator.choice([1, 2, 5, 33, 130]))
+        return values**3 / reach**2 if generator.random() < 0.3 else values
+
+    if is_box:
+        grid = fm.CartesianGrid(3 + axis(1), axis(1), axis(1))
+    else:
+        grid = fm.SphericalGrid(axis(1.2), axis(1), 4 + axis(2))
+    array = ARRAYS[kind]
+    subspace = subspace_of(array, snr_db=20)
+    with pytest.MonkeyPatch.context() as patch:
+        # Small panels, interpolated wherever that is possible at all.
+        patch.setattr(fill, "_PANEL_COST", 1e3)
+        patch.setattr(fill, "_MOST_LENGTH", 70)
+        out = fm.spectrum_3d(subspace, array, grid, out=np.full(grid.shape, np.nan, "f4"))
+    assert_within_promise(out, array, subspace, grid)
+
+
+def test_a_subspace_that_is_searched_again_follows_the_call():
+    array, grid = square(9), paper_grid(7)
+    subspace, gains = subspace_of(array, snr_db=20), np.arange(81) > 3
+    for other, count in (array, None), (array, 1), (square(9, gains=1.0 * gains), 1), (array, None):
+        fresh = subspace_of(array, snr_db=20)
+        np.testing.assert_array_equal(
+            *(fm.spectrum_3d(each, other, grid, num_sources=count) for each in (subspace, fresh))
+        )

@@ -18,8 +18,8 @@ from .panels import Panel, Side
 # A basis of many columns is summed in groups, each with so many bytes at the nodes.
 _GROUP_BYTES = 2**25
 _MOST_COLUMNS = 32
-# By the size of a float: the limit on the last Chebyshev coefficients: twice the error, or more.
-TAIL = {4: 6e-6, 8: 3e-12}
+# By the size of a float: the limit on the error that the series' last terms show.
+TAIL = {4: 4e-6, 8: 2e-12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def _to_planes(axis: Floats, counts: Counts, dtype: DTypeLike) -> Floats:
 
 
 def largest(tail: Floats) -> float:
-    """The size of a series' last coefficients: twice the error, or more."""
+    """The error that a series' last terms show."""
     return float(np.maximum(tail.max(), -tail.min()))
 
 

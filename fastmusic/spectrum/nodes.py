@@ -72,10 +72,10 @@ def counts_for(projector: Projector, volume: Volume, is_double: bool) -> Counts:
     squared = (fastest - slowest + 2 * np.abs(rates.real).max(axis=0)).max(axis=1)
     bands = np.append(np.abs(rates).max(axis=(0, 2), initial=0), squared[::2])
     bands[2] = max(bands[2], abs(carrier))
-    margins = 9.5 * np.cbrt(bands) + 9 if is_double else 4.6 * np.cbrt(bands) + 5.6
+    margins = 9.9 * np.cbrt(bands) + 9.2 if is_double else 4.8 * np.cbrt(bands) + 5.5
     # The fastest terms come from a few elements, or a few pairs, which weigh less among many.
     digits = np.log(1e12 if is_double else 1e6)
-    margins *= (1 - np.log(len(projector.offsets)) / 2 / digits) ** (np.array([2, 2, 2, 4, 4]) / 3)
+    margins *= (1 - np.log(len(projector.offsets)) / 2 / digits) ** np.array([1, 1, 1, 2, 2])
     return _within(bands + margins, volume, carrier)
 
 
@@ -103,8 +103,12 @@ def interpolation(axis: Floats, count: int, targets: Floats) -> Floats:
 
 @functools.cache
 def last_terms(count: int) -> Floats:
-    """(2, count): from values at the nodes to the two last Chebyshev coefficients."""
-    return np.cos(np.outer([count - 2, count - 1], _angles(count))) * (2 / count)
+    """(2, count): from values at the nodes to two estimates of the interpolation's error.
+
+    One is the last Chebyshev coefficient. Symmetry may cancel that, so the other is a quarter of
+    the one before it.
+    """
+    return np.cos(np.outer([count - 2, count - 1], _angles(count))) * [[0.5 / count], [2 / count]]
 
 
 def refinement(axis: Floats, count: int, targets: Floats, carrier: float) -> Floats:
