@@ -1,0 +1,136 @@
+"""From samples to frequency bins, a block at a time.
+
+Frames overlap by half and only every second bin is kept, so that there are as many numbers as
+samples, and they are nearly independent. Those bins are the transform of the frame folded in two.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._types import Complexes, Floats
+from ..arrays import Array
+from ..data import square_root
+from ..wideband import LEAST_WINDOW, SampleFile, Wideband, bins_in_band
+
+# In delays across the array. A wave along the array then loses under 1% of its coherence.
+_WINDOW_DELAYS = 11
+# Fewer bins would not part sources by their spectra; fewer frames give no covariance.
+_LEAST_BINS = 16
+_LEAST_FRAMES = 32
+_BLOCK_VALUES = 2**17
+# The rows on which each bin's mean frequency is measured.
+_PROBE_ROWS = 4
+
+
+class Transform(NamedTuple):
+    """For each bin, columns whose outer products add up to those of its `num_frames` frames."""
+
+    factors: list[Complexes]
+    num_frames: int
+    frequencies: Floats
+    # Where each bin's power is centred, in hertz, and the distance between bins.
+    centroids: Floats
+    spacing: float
+
+
+def window_for(data: Wideband, array: Array) -> int:
+    """The length of a frame in samples: the user's, if the array allows it."""
+    assert data.band is not None and data.sample_rate is not None
+    live = array.positions[array.gains != 0]
+    farthest = live[np.linalg.norm(live - live.mean(axis=0), axis=1).argmax()]
+    delay = np.linalg.norm(live - farthest, axis=1).max() / data.wave_speed * data.sample_rate
+    length = data.samples.shape[1]
+    if (data.window or length) < delay:
+        what = f"window is {data.window}" if data.window else f"samples holds {length}"
+        raise ValueError(
+            f"{what} samples, shorter than the delay across the array, {delay:.0f} samples, so "
+            f"its ends hear different parts of a signal; expected about "
+            f"{_WINDOW_DELAYS * delay:.0f} (check wave_speed, and that positions are in metres)"
+        )
+    if data.window:
+        return data.window
+    one_bin = 2 * data.sample_rate / (data.band[1] - data.band[0])
+    wanted = max(_WINDOW_DELAYS * delay, min(_LEAST_BINS * one_bin, 2 * length / _LEAST_FRAMES))
+    window = 2 ** math.ceil(math.log2(max(wanted, one_bin, LEAST_WINDOW)))
+    return int(min(window, length - length % 2))
+
+
+def _tapers(window: int) -> tuple[Floats, Floats]:
+    """Blackman's window, of unit energy, and its derivative by the sample."""
+    turn = 2 * np.pi * (np.arange(window) + 0.5) / window
+    taper = 0.42 - 0.5 * np.cos(turn) + 0.08 * np.cos(2 * turn)
+    slope = (0.5 * np.sin(turn) - 0.16 * np.sin(2 * turn)) * 2 * np.pi / window
+    return taper / np.linalg.norm(taper), slope / np.linalg.norm(taper)
+
+
+def _halves(data: Wideband, window: int) -> Iterator[np.ndarray]:
+    """(rows, half frames, window / 2), in blocks that share one half frame."""
+    samples, hop = data.samples, window // 2
+    rows, count = samples.shape[0], samples.shape[1] // hop
+    step = max(_BLOCK_VALUES // (rows * hop), min(rows, 64))
+    for first in range(0, count - 1, step):
+        start, stop = first * hop, min(first + step + 1, count) * hop
+        block = (
+            samples.read(start, stop) if isinstance(samples, SampleFile) else samples[:, start:stop]
+        )
+        if not np.isfinite(block).all():
+            row, at = np.argwhere(~np.isfinite(block))[0]
+            raise ValueError(
+                f"samples holds {block[row, at]} at index ({row}, {start + at}); "
+                "expected finite numbers"
+            )
+        yield block.reshape(rows, -1, hop)
+
+
+def _bins(halves: np.ndarray, taper: Floats, indices: np.ndarray) -> Complexes:
+    """(F, rows, frames)."""
+    from scipy import fft
+
+    hop = halves.shape[2]
+    folded = halves[:, :-1] * taper[:hop]
+    folded += halves[:, 1:] * taper[hop:]
+    spectra = fft.fft(folded, overwrite_x=True) if folded.dtype.kind == "c" else fft.rfft(folded)
+    return np.ascontiguousarray(spectra[..., indices].transpose(2, 0, 1), np.complex128)
+
+
+def snapshots_of(data: Wideband, window: int) -> Complexes:
+    """All frames of all bins, (F, rows, T). White noise has the same power there as in a sample."""
+    indices, taper = bins_in_band(data, window)[0], _tapers(window)[0]
+    size = len(indices) * math.prod(data.samples.shape) / (window // 2)
+    _checks.require_memory("the recording's transform", 32.0 * size, "use a part of it at a time")
+    return np.concatenate([_bins(part, taper, indices) for part in _halves(data, window)], axis=2)
+
+
+def transformed(data: Wideband, window: int) -> Transform:
+    """In memory that does not grow with the recording.
+
+    The centroids are those of time-frequency reassignment (Auger and Flandrin, 1995).
+    """
+    assert data.sample_rate is not None
+    (indices, frequencies), (taper, slope) = bins_in_band(data, window), _tapers(window)
+    rows, frames = data.samples.shape[0], data.samples.shape[1] // (window // 2) - 1
+    _checks.require_memory(
+        f"{len(indices)} bins of {rows} rows",
+        64.0 * len(indices) * rows * min(rows, frames),
+        "use a narrower band or a shorter window",
+    )
+    probes = slice(None, None, -(-rows // _PROBE_ROWS))
+    kept, sums = [], np.zeros((len(indices), rows, rows * (frames > rows)), np.complex128)
+    moments, powers = np.zeros(len(indices)), np.zeros(len(indices))
+    for halves in _halves(data, window):
+        bins = _bins(halves, taper, indices)
+        if frames > rows:
+            sums += bins @ bins.conj().mT
+        else:
+            kept.append(bins)
+        some = bins[:, probes]
+        moments += np.vecdot(some, _bins(halves[probes], slope, indices)).imag.sum(axis=1)
+        powers += np.vecdot(some, some).real.sum(axis=1)
+    factors = list(np.concatenate(kept, axis=2)) if kept else [square_root(s)[0] for s in sums]
+    shifts = moments / np.maximum(powers, 1e-300) * data.sample_rate / (2 * np.pi)
+    spacing = data.sample_rate / (window // 2)
+    return Transform(factors, frames, frequencies, frequencies - shifts, spacing)
