@@ -8,7 +8,7 @@ from ._checks import TooLargeError
 from .arrays import Array, PlanarArray, UnitsWarning
 from .data import Covariance, Subspace
 from .grids import CartesianGrid, SphericalGrid
-from .link import RisLink, dft_configurations
+from .link import Link, RisLink, dft_configurations, random_configurations
 from .model.bound import crb
 from .model.coordinates import spherical_to_cartesian
 from .model.manifold import steering
@@ -53,6 +53,7 @@ __all__ = [
     "Comparison",
     "Covariance",
     "DoubtWarning",
+    "Link",
     "Locator",
     "PlanarArray",
     "Recording",
@@ -80,6 +81,7 @@ __all__ = [
     "paper",
     "paper_scene",
     "progress",
+    "random_configurations",
     "rician_channel",
     "save",
     "save_sources",
