@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..estimation.estimate import NO_RAYS, estimate_with
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
+from ..estimation.report import with_notes
 from ..estimation.views import Sensor
 from ..link import RisLink
 from ..model.region import Region
+from ..progress import report
 from ..sources import Sources
 from ..subspace.bins import Bins, observe_bins
 from ..subspace.observation import Observation
@@ -81,3 +84,23 @@ def locate_band(data: Wideband, link: RisLink | None, arguments: dict[str, Any])
     limits = map(arguments.get, ("distance", "azimuth", "elevation", "box"))
     plan = Plan.of(bins.array, Region.asked(bins.array, *limits), arguments["model"])
     return estimate_band(plan, bins, arguments["num_sources"])
+
+
+def is_stack_of_bands(stack: Any) -> bool:
+    return isinstance(stack, list | tuple) and any(isinstance(each, Wideband) for each in stack)
+
+
+def each_band(stack: Any, links: Any, arguments: dict[str, Any]) -> list[Sources]:
+    """`Locator.batch`, one trial after another."""
+    links = [links] * len(stack) if links is None or isinstance(links, RisLink) else list(links)
+    if len(links) != len(stack):
+        raise ValueError(f"links holds {len(links)}; expected one for each of {len(stack)} trials")
+    results = []
+    for data, link in zip(stack, links, strict=True):
+        _checks.instance("each of stack", data, Wideband)
+        try:
+            results.append(locate_band(data, link, arguments))
+        except ValueError as error:
+            results.append(Sources.empty(**with_notes(["bad_trial"], {"bad_trial": f": {error}"})))
+        report(len(results), len(stack))
+    return results
