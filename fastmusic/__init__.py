@@ -26,6 +26,7 @@ from .sources import DOUBTS, DoubtWarning, Sources
 from .spectrum import spectrum_1d, spectrum_2d, spectrum_3d
 from .subspace.signal import signal_subspace
 from .threads import get_num_threads, num_threads, set_num_threads
+from .wideband import Wideband
 
 if TYPE_CHECKING:
     from .comparison import Comparison, compare
@@ -65,6 +66,7 @@ __all__ = [
     "SweepResult",
     "TooLargeError",
     "UnitsWarning",
+    "Wideband",
     "baselines",
     "compare",
     "crb",

@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _released
-from ..arrays import Array
+from ..arrays import Array, require_wavelength
 from ..data import Covariance, Subspace
 from ..estimation.estimate import estimate
 from ..estimation.plan import Plan
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources, announce
+from ..subspace.bins import at_one_frequency
 from ..subspace.observation import Data, checked_count, observe, rows_of
 from ..subspace.signal import count_for
 from ..threads import quiet_blas
+from ..wideband import Wideband
+from .wideband import each_band, is_stack_of_bands, locate_band, with_any_wavelength
 
 Limits = tuple[float, float]
 
@@ -52,8 +55,9 @@ class Locator:
         noise: ArrayLike | Covariance | None = None,
     ) -> None:
         _checks.instance("array", array, Array)
-        region = Region.asked(array, distance, azimuth, elevation, box)
-        rows = rows_of(array, link)[0]
+        tuned = with_any_wavelength(array)
+        region = Region.asked(tuned, distance, azimuth, elevation, box)
+        rows = rows_of(array, at_one_frequency(link))[0]
         self._count = checked_count(
             num_sources, len(array) if link is None else rows or 0, len(array)
         )
@@ -64,10 +68,10 @@ class Locator:
             if noise is None or isinstance(noise, Covariance)
             else _checks.numbers("noise", noise).copy()
         )
-        self._plan = Plan.of(array, region, model)
+        self._plan = Plan.of(tuned, region, model)
         limits = {"distance": distance, "azimuth": azimuth, "elevation": elevation, "box": box}
         # A pickle holds these, and no private class. Copies, as the caller may change a list.
-        self._arguments = {
+        self._arguments: dict[str, Any] = {
             "array": array,
             **{name: np.array(each, float) for name, each in limits.items() if each is not None},
             "num_sources": self._count,
@@ -85,6 +89,9 @@ class Locator:
         Locator.__init__(self, **(state.get("_arguments") or _released.locator_arguments(state)))
 
     def _solve(self, data: Data, link: RisLink | None, keep: bool = True) -> Sources:
+        if isinstance(data, Wideband):
+            return locate_band(data, link, self._arguments)
+        require_wavelength(self._arguments["array"])
         plan, count = self._plan, self._count
         observation = observe(data, plan.array, self._link if link is None else link, self._noise)
         if count is None and isinstance(data, Subspace):
@@ -105,7 +112,7 @@ class Locator:
 
         Parameters
         ----------
-        stack : (trials, rows, T) complex array
+        stack : (trials, rows, T) complex array, or a list of Wideband
         links : RisLink or a sequence of them, optional
             One for all trials, or one for each.
 
@@ -117,6 +124,9 @@ class Locator:
         """
         from .batch import Settings, run_batch
 
+        if is_stack_of_bands(stack):
+            return each_band(stack, links, self._arguments)
+        require_wavelength(self._arguments["array"])
         settings = Settings(self._plan, self._count, self._link, self._noise, self._solve)
         return run_batch(settings, stack, links)
 
@@ -138,7 +148,7 @@ def locate(
 
     Parameters
     ----------
-    data : (rows, T) complex array, Covariance or Subspace
+    data : (rows, T) complex array, Covariance, Subspace or Wideband
         N rows, or L·M through a link, configuration by configuration.
     array : Array
     distance : (near, far)

@@ -11,9 +11,10 @@ from .._types import Complexes, Floats, Mask
 from ..arrays import Array, require_wavelength
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
 from ..link import RisLink, require_link_for
+from ..wideband import Wideband
 from .eigen import Sample
 
-Data = ArrayLike | Covariance | Subspace
+Data = ArrayLike | Covariance | Subspace | Wideband
 
 # Beyond these, products of powers would leave the range of float64.
 POWER_RANGE = 1e-120, 1e120
@@ -179,6 +180,8 @@ def observe(
     noise: ArrayLike | Covariance | None,
 ) -> Observation:
     """Check `data` against the array and the link, and whiten it."""
+    if isinstance(data, Wideband):
+        raise TypeError("data is a Wideband; expected data at a single frequency for this call")
     if array is not None:
         require_wavelength(array)
     if isinstance(data, Subspace):
