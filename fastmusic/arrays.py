@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
+from ._rows import distinct_rows
 from ._types import Complexes, Floats
 
 # In wavelengths. A thinner array sees a source and its mirror image nearly alike.
@@ -66,7 +67,7 @@ class Array(_Frozen):
     Warns
     -----
     UserWarning
-        If live elements share a position.
+        If live elements share a position, or stand in groups far apart.
 
     Examples
     --------
@@ -85,6 +86,8 @@ class Array(_Frozen):
     # 1 for a line, 2 for a flat array, 3 for any other.
     _dimensions: int
     _given_facing: Floats | None
+    # Rows: the X, Y and Z from which its angles are taken.
+    _own_axes: Floats = _checks.frozen(np.eye(3))
     _cache: dict[Any, Any]
 
     def __init__(
@@ -125,7 +128,14 @@ class Array(_Frozen):
         if is_copy:
             return
         spacing = np.ptp(live, axis=0).max() / unit / len(live) ** (1 / dimensions)
-        if spacing > _SUSPECT_SPACING:
+        # Panels that stand far apart are sparse as a whole, but each element has a neighbour.
+        if spacing > _SUSPECT_SPACING and _usual_gap(live) / unit <= 1:
+            warnings.warn(
+                "the elements stand in groups far apart, whose beams are too many to search as one "
+                "array; give each panel a Recording of its own, and call locate_jointly",
+                stacklevel=2,
+            )
+        elif spacing > _SUSPECT_SPACING:
             warnings.warn(
                 f"the elements lie about {spacing:.0f} wavelengths apart; positions and "
                 "wavelength must both be in metres (divide millimetres by 1000)",
@@ -169,9 +179,10 @@ class Array(_Frozen):
 
 
 class PlanarArray(Array):
-    """A uniform array in the YZ plane, centred on the origin and facing +X.
+    """A uniform array in its own YZ plane, facing its own +X.
 
-    Elements are numbered row by row from the lowest Y and Z: Y runs fastest.
+    Elements are numbered row by row from the lowest Y and Z: Y runs fastest. Positions, boxes and
+    Cartesian grids are the room's; angles and spherical grids are taken in the array's own axes.
 
     Parameters
     ----------
@@ -183,6 +194,13 @@ class PlanarArray(Array):
         In metres; half a wavelength if left out.
     gains : (N,) complex array, optional
         The elements' known responses. A zero marks a dead element.
+    center : (3,) array, optional
+        Its place in the room; the origin if left out.
+    facing : (3,) array, optional
+        Its own +X in the room; the room's if left out.
+    up : (3,) array, optional
+        Its own +Z is the nearest to this that lies across `facing`. If left out, the room's +Z,
+        or +Y for a panel that faces straight up or down.
 
     Examples
     --------
@@ -193,6 +211,8 @@ class PlanarArray(Array):
     columns: int
     rows: int
     spacing: tuple[float, float]
+    up: Floats
+    _given_up: Floats | None
 
     def __init__(
         self,
@@ -202,6 +222,9 @@ class PlanarArray(Array):
         wavelength: float | None = None,
         spacing: ArrayLike | None = None,
         gains: ArrayLike | None = None,
+        center: ArrayLike | None = None,
+        facing: ArrayLike | None = None,
+        up: ArrayLike | None = None,
     ) -> None:
         columns, rows = _checks.count("columns", columns), _checks.count("rows", rows)
         if spacing is None:
@@ -220,25 +243,91 @@ class PlanarArray(Array):
         positions = np.zeros((rows, columns, 3))
         positions[..., 1] = (np.arange(columns) - (columns - 1) / 2) * horizontal
         positions[..., 2] = (np.arange(rows)[:, None] - (rows - 1) / 2) * vertical
-        self.__dict__.update(columns=columns, rows=rows, spacing=(horizontal, vertical))
+        middle = np.zeros(3) if center is None else _vector("center", center)
+        front = _vector("facing", (1, 0, 0) if facing is None else facing)
+        top = None if up is None else _vector("up", up)
+        axes = _checks.frozen(_panel_axes(front, top))
+        self.__dict__.update(
+            columns=columns,
+            rows=rows,
+            spacing=(horizontal, vertical),
+            up=axes[2],
+            _own_axes=axes,
+            _given_up=top,
+        )
         super().__init__(
-            positions.reshape(-1, 3),
+            positions.reshape(-1, 3) @ axes + middle,
             wavelength=wavelength,
-            center=np.zeros(3),
-            facing=(1, 0, 0),
+            center=middle,
+            facing=front,
             gains=gains,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"up": self._given_up}
+
     def _axes(self, offsets: Floats, facing: Floats | None) -> tuple[Floats, int]:
-        frame, dimensions = super()._axes(offsets, facing)
+        frame, dimensions = super()._axes(offsets @ self._own_axes.T, np.eye(3)[0])
         # Y and Z are the mirror lines, which a square's principal axes need not follow.
-        return (frame if dimensions == 1 else np.eye(3)), dimensions
+        return (frame if dimensions == 1 else np.eye(3)) @ self._own_axes, dimensions
 
     def __repr__(self) -> str:
+        placement = "".join(
+            f", {name}=({', '.join(f'{part:zg}' for part in vector.round(9))})"
+            for name, vector in placement_of(self).items()
+        )
         return (
             f"PlanarArray({self.columns}, {self.rows}{_wavelength_text(self)}, "
-            f"spacing=({self.spacing[0]:g}, {self.spacing[1]:g}))"
+            f"spacing=({self.spacing[0]:g}, {self.spacing[1]:g}){placement})"
         )
+
+
+def _panel_axes(facing: Floats, up: Floats | None) -> Floats:
+    if not facing.any():
+        raise ValueError("facing is zero; expected a vector that points out of the array")
+    front = facing / np.linalg.norm(facing)
+    top = np.eye(3)[2 if np.hypot(*front[:2]) > 1e-6 else 1] if up is None else up
+    across = np.cross(top, front)
+    if np.linalg.norm(across) <= 1e-6 * np.linalg.norm(top):
+        raise ValueError(
+            f"up is {top.tolist()}, which lies along facing; expected a vector in the array's plane"
+        )
+    across /= np.linalg.norm(across)
+    return np.array([front, across, np.cross(front, across)]) + 0.0
+
+
+def axes_of(array: Array) -> Floats:
+    """Rows: the X, Y and Z from which the array's angles are taken, in its positions' axes."""
+    return array._own_axes
+
+
+def is_turned(array: Array) -> bool:
+    return not np.array_equal(array._own_axes, Array._own_axes)
+
+
+def placement_of(array: PlanarArray) -> dict[str, Floats]:
+    """The arguments that place a panel, without those that are at their defaults."""
+    placement = {"center": array.center} if array.center.any() else {}
+    return placement | ({"facing": array._own_axes[0], "up": array.up} if is_turned(array) else {})
+
+
+def unturned(array: Array) -> Array:
+    """The array in its own axes: itself, unless it is a panel that is turned in its room."""
+    if not is_turned(array):
+        return array
+    if "unturned" not in array._cache:
+        copy = object.__new__(PlanarArray)
+        copy.__setstate__(array.__getstate__() | dict.fromkeys(("center", "facing", "up")))
+        array._cache["unturned"] = copy
+    return array._cache["unturned"]
+
+
+def _usual_gap(positions: Floats) -> float:
+    """The median distance from a place to the nearest other."""
+    from scipy.spatial import KDTree
+
+    places = positions[distinct_rows(positions)]
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1]))
 
 
 def require_wavelength(array: Array) -> float:

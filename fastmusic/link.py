@@ -63,6 +63,9 @@ class RisLink(_Frozen):
         H, from the surface to the M antennas of the base station, at one or at each frequency.
     configurations : (L, N) complex array, optional
         The surface's reflection coefficients. If left out, the first ⌈N/M⌉ rows of the DFT.
+    direct_path : bool
+        Whether each source also reaches the base station by an unknown path that no configuration
+        changes. Searches and bounds then use only what differs between the configurations.
 
     Examples
     --------
@@ -72,9 +75,13 @@ class RisLink(_Frozen):
 
     channel: Complexes
     configurations: Complexes
+    direct_path: bool
     _cache: dict[Any, Any]
 
-    def __init__(self, channel: ArrayLike, configurations: ArrayLike | None = None) -> None:
+    def __init__(
+        self, channel: ArrayLike, configurations: ArrayLike | None = None, direct_path: bool = False
+    ) -> None:
+        _checks.instance("direct_path", direct_path, bool, np.bool_)
         channel = _matrices("channel", channel, "antennas")
         antennas, elements = channel.shape[-2:]
         if configurations is None:
@@ -87,9 +94,15 @@ class RisLink(_Frozen):
             )
         if not (channel.any(axis=-2) & configurations.any(axis=0)).any(axis=-1).all():
             raise ValueError("channel and configurations pass nothing; expected a non-zero link")
+        if direct_path and not (configurations != configurations[0]).any():
+            raise ValueError(
+                "configurations never change, so the surface cannot be told from a direct path; "
+                "expected two or more that differ"
+            )
         self.__dict__.update(
             channel=_checks.frozen(channel),
             configurations=_checks.frozen(configurations),
+            direct_path=bool(direct_path),
             _cache={},
         )
 
@@ -136,7 +149,7 @@ class RisLink(_Frozen):
         antennas, elements = self.channel.shape[-2:]
         return (
             f"RisLink({antennas} antennas, {elements} elements, "
-            f"{len(self.configurations)} configurations)"
+            f"{len(self.configurations)} configurations{', a direct path' * self.direct_path})"
         )
 
 

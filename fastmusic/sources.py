@@ -37,7 +37,7 @@ DOUBTS = {
     "short_link": "the link has fewer independent rows than the array has elements, so the "
     "decoupled search cannot undo it; use music_3d, locate or refine=True",
     "direct_path": "much of the data is the same in every configuration, as a path that bypasses "
-    "the surface is; take the mean over the configurations out of the data and of the link",
+    "the surface is; say so with RisLink(..., direct_path=True)",
     "bad_trial": "the trial's data could not be used",
 }
 # What a field of `Sources` holds for each source where nothing was given.

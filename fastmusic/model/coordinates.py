@@ -16,8 +16,18 @@ def direction_of(azimuth: ArrayLike, elevation: ArrayLike) -> Floats:
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
-def angles_of(directions: Floats) -> tuple[Floats, Floats]:
-    """Azimuth and elevation of vectors (..., 3)."""
+def once_round(azimuths: Floats) -> tuple[Floats, bool]:
+    """A monotonic axis with each azimuth once, and whether it goes all the way round."""
+    turned = np.abs(azimuths - azimuths[0])
+    count = int(np.count_nonzero(turned < 2 * np.pi - 1e-6))
+    is_closed = count > 2 and 2 * np.pi - turned[count - 1] < 1.001 * np.diff(turned).max()
+    return azimuths[:count], bool(is_closed)
+
+
+def angles_of(directions: Floats, axes: Floats | None = None) -> tuple[Floats, Floats]:
+    """Azimuth and elevation of vectors (..., 3), taken from the rows of `axes` if it is given."""
+    if axes is not None:
+        directions = directions @ axes.T
     x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]
     return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
 
@@ -67,9 +77,10 @@ def position_slopes(rays: Floats) -> Floats:
     return slopes
 
 
-def angle_slopes(rays: Floats) -> Floats:
-    """(..., 3, 4): how azimuth, elevation and κ move with the ray."""
-    x, y, z = rays[..., 0], rays[..., 1], rays[..., 2]
+def angle_slopes(rays: Floats, axes: Floats | None = None) -> Floats:
+    """(..., 3, 4): how azimuth, elevation and κ move with the ray. `axes` is as in `angles_of`."""
+    own = rays if axes is None else rays[..., :3] @ axes.T
+    x, y, z = own[..., 0], own[..., 1], own[..., 2]
     level = np.maximum(np.hypot(x, y), 1e-12)
     # At a pole any azimuth will do.
     cosine, sine = np.where(level > 1e-12, x / level, 1), y / level
@@ -77,6 +88,8 @@ def angle_slopes(rays: Floats) -> Floats:
     slopes[..., 0, 0], slopes[..., 0, 1] = -sine / level, cosine / level
     slopes[..., 1, 0], slopes[..., 1, 1], slopes[..., 1, 2] = -z * cosine, -z * sine, level
     slopes[..., 2, 3] = 1
+    if axes is not None:
+        slopes[..., :3] = slopes[..., :3] @ axes
     return slopes
 
 

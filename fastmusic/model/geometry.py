@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import _checks
 from .._types import Floats, Indices
 from ..arrays import Array, require_wavelength
+from ..grids import Grid, SphericalGrid
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout
 from ..kernels.wavefront import WAVEFRONTS, Wavefront
@@ -24,6 +25,15 @@ def wavefront_of(model: Any) -> Wavefront:
 def offsets_of(array: Array) -> Floats:
     """The elements from the array's centre, in wavelengths."""
     return (array.positions - array.center) / require_wavelength(array)
+
+
+def grid_axes(grid: Grid, array: Array) -> list[Floats]:
+    """Azimuth, elevation and κ, or x, y and z from the array's centre, in wavelengths."""
+    wavelength = require_wavelength(array)
+    if isinstance(grid, SphericalGrid):
+        return [grid.azimuth, grid.elevation, wavelength / grid.distance]
+    axes = zip((grid.x, grid.y, grid.z), array.center, strict=True)
+    return [(axis - middle) / wavelength for axis, middle in axes]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:

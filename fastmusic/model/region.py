@@ -7,17 +7,19 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array, require_wavelength
+from ..arrays import Array, axes_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid
-from ..spectrum.volume import Volume
 from ..thresholds import STRAY
-from .coordinates import angle_slopes, angles_of, position_slopes, rays_along, rays_of
+from .coordinates import angle_slopes, angles_of, once_round, position_slopes, rays_along, rays_of
+from .geometry import grid_axes
 
 _ALL_ROUND = np.array([[-np.pi, np.pi], [-np.pi / 2, np.pi / 2]])
 
 
 def _pair(name: str, value: Any, *, finite: bool = True) -> Floats:
     pair = _checks.real_array(name, value, finite=finite)
+    if pair.ndim == 0 and name != "distance":
+        return np.full(2, pair)
     if pair.shape != (2,) or pair[0] > pair[1]:
         raise ValueError(f"{name} is {value!r}; expected (lowest, highest)")
     return pair
@@ -44,6 +46,8 @@ class Region:
     front_only: bool
     # Axes of one value name a cut to start from, and are no limit on the answer.
     is_cut: tuple[bool, ...] = (False, False, False)
+    # Rows: the axes from which the angles are taken, if they are not those of the rays.
+    axes: Floats | None = None
 
     @classmethod
     def asked(cls, array: Array, distance: Any, azimuth: Any, elevation: Any, box: Any) -> "Region":
@@ -61,7 +65,7 @@ class Region:
         if reach[0] <= 0:
             raise ValueError(f"distance is {distance!r}; expected positive metres")
         angles, front_only = _ALL_ROUND.copy(), array._dimensions < 3
-        front = _angles_around(array.facing)
+        front = _angles_around(axes_of(array) @ array.facing)
         for axis, (name, given) in enumerate([("azimuth", azimuth), ("elevation", elevation)]):
             if given is not None:
                 angles[axis] = _pair(name, given)
@@ -71,16 +75,17 @@ class Region:
                 # Limits that reach past the front ask for the back as well.
                 front_only &= bool(np.ptp(front[axis]) > 6 or off_centre <= spare / 2 + 1e-3)
         limits = np.vstack([angles, require_wavelength(array) / reach[::-1]])
-        return cls(limits, True, front_only, tuple(limits[:, 0] == limits[:, 1]))
+        return cls(limits, True, front_only, tuple(limits[:, 0] == limits[:, 1]), _turn_of(array))
 
     @classmethod
     def spanned(cls, array: Array, grid: Grid) -> "Region":
-        volume = Volume.of(grid, array).once_round()
-        limits = np.array([[axis.min(), axis.max()] for axis in volume.axes])
-        if volume.closed:
-            limits[0] = _ALL_ROUND[0]
-        is_cut = tuple(length == 1 for length in grid.shape)
-        return cls(limits, isinstance(grid, SphericalGrid), False, is_cut)
+        axes, is_cut = grid_axes(grid, array), tuple(length == 1 for length in grid.shape)
+        limits = np.array([[axis.min(), axis.max()] for axis in axes])
+        if not isinstance(grid, SphericalGrid):
+            return cls(limits, False, False, is_cut)
+        azimuths, is_closed = once_round(grid.azimuth)
+        limits[0] = _ALL_ROUND[0] if is_closed else (azimuths.min(), azimuths.max())
+        return cls(limits, True, False, is_cut, _turn_of(array))
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -106,13 +111,20 @@ class Region:
             # The point nearest to the array may lie between the others.
             axes = [np.append(axis, np.clip(0, axis[0], axis[-1])) for axis in axes]
         mesh = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
-        return rays_along(*mesh.T) if self.spherical else rays_of(mesh)
+        if not self.spherical:
+            return rays_of(mesh)
+        rays = rays_along(*mesh.T)
+        if self.axes is not None:
+            rays[:, :3] = rays[:, :3] @ self.axes
+        return rays
 
     def excess(self, rays: Floats) -> Floats:
         """(..., 3): how far past its limits each coordinate lies; negative inside."""
         middle, half = self.limits.mean(axis=1), np.ptp(self.limits, axis=1) / 2
         if self.spherical:
-            offset = np.stack([*angles_of(rays[..., :3]), rays[..., 3]], axis=-1) - middle
+            offset = (
+                np.stack([*angles_of(rays[..., :3], self.axes), rays[..., 3]], axis=-1) - middle
+            )
             offset[..., 0] = _wrapped(offset[..., 0])
         else:
             offset = rays[..., :3] / np.maximum(rays[..., 3:], 1e-30) - middle
@@ -127,9 +139,13 @@ class Region:
             nearer = rays[..., 3] + STRAY * np.sqrt(np.abs(spread[..., 3, 3]))
             rays[..., 3] = np.maximum(rays[..., 3], np.clip(nearer, 1e-30, 1 / farthest))
             spread = spread * (nearer * farthest >= 1)[..., None, None]
-        slopes = angle_slopes(rays) if self.spherical else position_slopes(rays)
+        slopes = angle_slopes(rays, self.axes) if self.spherical else position_slopes(rays)
         errors = np.sqrt(np.abs(((slopes @ spread) * slopes).sum(axis=-1)))
         return ((self.excess(rays) <= STRAY * errors + 1e-9) | self.is_cut).all(axis=-1)
+
+
+def _turn_of(array: Array) -> Floats | None:
+    return axes_of(array) if is_turned(array) else None
 
 
 def _wrapped(angle: Any) -> Any:

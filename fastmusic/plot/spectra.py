@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array
+from ..arrays import Array, axes_of
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from ..model.coordinates import angles_of
 from ..sources import Sources
@@ -215,17 +215,25 @@ def _coordinates(
     """Each kind of mark: its label, its style, and its points along the grid's three axes."""
     spherical = isinstance(grid, SphericalGrid)
     marks: list[tuple[str, dict[str, Any], Any]] = []
+    axes = axes_of(array) if isinstance(array, Array) else None
     if sources is not None:
         _checks.instance("sources", sources, Sources)
-        polar = (*angles_of(sources.directions), sources.distance)
+        polar = (*_angles(sources, axes), sources.distance)
         marks.append(("estimate", ESTIMATE, polar if spherical else sources.positions.T))
     if truth is not None:
         places = _checks.points("truth", truth)
         if spherical:
             offsets = places - _center(array, center, sources)
-            places = np.column_stack([*angles_of(offsets), np.linalg.norm(offsets, axis=1)])
+            places = np.column_stack([*angles_of(offsets, axes), np.linalg.norm(offsets, axis=1)])
         marks.append(("truth", TRUTH, places.T))
     return marks
+
+
+def _angles(sources: Sources, axes: Floats | None) -> Floats:
+    """The result's own, which are from its array's broadside; or a direction's, if one is NaN."""
+    own = np.array([sources.azimuth, sources.elevation])
+    derived = np.array(angles_of(sources.directions, axes))
+    return derived if axes is not None else np.where(np.isnan(own), derived, own)
 
 
 def _center(array: Array | None, center: ArrayLike | None, sources: Sources | None) -> Floats:

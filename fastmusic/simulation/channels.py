@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Complexes, Floats
-from ..arrays import Array
+from ..arrays import Array, axes_of, require_wavelength
 from ..model.coordinates import direction_of
 from ..model.geometry import offsets_of, rays_to
 
@@ -32,6 +32,29 @@ def free_space_powers(array: Array, positions: ArrayLike, transmit_power: float 
     """
     nearness = rays_to(array, positions)[:, 3]
     return _checks.positive("transmit_power", transmit_power) * (nearness / (4 * np.pi)) ** 2
+
+
+def line_of_sight_channel(array: Array, antennas: ArrayLike) -> Complexes:
+    """H, (M, N), through free space from the elements to antennas at the (M, 3) positions.
+
+    Entry (m, n) is λ / (4π·d) · exp(−2πj·d/λ), for the distance d between the two. The elements'
+    gains are not part of it.
+
+    Examples
+    --------
+    >>> from fastmusic import PlanarArray
+    >>> line_of_sight_channel(PlanarArray(7, 7, wavelength=0.3), [[4, 1, 0], [4, 1.2, 0]]).shape
+    (2, 49)
+    """
+    _checks.instance("array", array, Array)
+    places = _checks.points("antennas", antennas)
+    if len(places) == 0:
+        raise ValueError("antennas is empty; expected (M, 3) positions")
+    gaps = np.linalg.norm(places[:, None] - array.positions, axis=2) / require_wavelength(array)
+    if not gaps.all():
+        antenna, element = np.argwhere(gaps == 0)[0]
+        raise ValueError(f"antenna {antenna} stands on element {element}; expected it apart")
+    return np.exp(-2j * np.pi * gaps) / (4 * np.pi * gaps)
 
 
 def rician_channel(
@@ -69,6 +92,6 @@ def rician_channel(
     if angles.shape != (2,):
         raise ValueError(f"station is {station!r}; expected (azimuth, elevation)")
     _checks.radians("station", angles, 2 * np.pi)
-    sight = np.exp(2j * np.pi * (offsets_of(array) @ direction_of(*angles)))
+    sight = np.exp(2j * np.pi * (offsets_of(array) @ (direction_of(*angles) @ axes_of(array))))
     scattered = complex_normal(np.random.default_rng(seed), shape, 1 / (1 + factor))
     return scattered + np.sqrt(factor / (1 + factor)) * sight
