@@ -17,6 +17,7 @@ from .search.locator import Locator, locate
 from .simulation import (
     Scene,
     free_space_powers,
+    line_of_sight_channel,
     noise_power_for,
     paper_scene,
     rician_channel,
@@ -74,6 +75,7 @@ __all__ = [
     "free_space_powers",
     "get_num_threads",
     "kernels",
+    "line_of_sight_channel",
     "load",
     "locate",
     "music_3d",

@@ -14,6 +14,7 @@ from ._types import Complexes, Floats
 from .arrays import Array
 from .grids import Grid
 from .link import RisLink
+from .model.placement import from_broadside
 from .search.unrefined import Unrefined
 from .sources import DOUBTS, Sources, announce, warn_of
 from .spectrum.direct import Projector
@@ -152,6 +153,7 @@ class _Scan:
 
 
 @quiet_blas
+@from_broadside
 def bartlett_spectrum(
     data: Data, array: Array, grid: Grid, *, link: RisLink | None = None, model: str = "exact"
 ) -> Floats:
@@ -173,6 +175,7 @@ def bartlett_spectrum(
 
 
 @quiet_blas
+@from_broadside
 def mvdr_spectrum(
     data: Data,
     array: Array,
@@ -200,6 +203,7 @@ def mvdr_spectrum(
 
 
 @quiet_blas
+@from_broadside
 def bartlett(
     data: Data,
     array: Array,
@@ -229,6 +233,7 @@ def bartlett(
 
 
 @quiet_blas
+@from_broadside
 def mvdr(
     data: Data,
     array: Array,
@@ -255,6 +260,7 @@ def mvdr(
 
 
 @quiet_blas
+@from_broadside
 def omp(
     data: Data,
     array: Array,

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._types import Floats
-from .arrays import Array
+from .arrays import Array, unturned
 from .data import Covariance
 from .grids import Grid, SphericalGrid
 from .link import RisLink
+from .model.placement import from_broadside
 from .search.published import Incident
 from .sources import Sources
 from .spectrum.angles import uniform_for
@@ -28,6 +29,7 @@ __all__ = ["music_3d", "music_decoupled", "spectrum_1d", "spectrum_2d"]
 
 
 @quiet_blas
+@from_broadside
 def music_3d(
     data: Data,
     array: Array,
@@ -58,6 +60,7 @@ def music_3d(
 
 
 @quiet_blas
+@from_broadside
 def music_decoupled(
     data: Data,
     array: Array,
@@ -123,5 +126,5 @@ def spectrum_1d(
     """The distance spectrum as published; see `fastmusic.spectrum_1d`."""
     _checks.instance("array", array, Array)
     volume = Volume.of(SphericalGrid(float(azimuth), float(elevation), distance), array)
-    projector = Incident(data, array, num_sources, link, model, None).projector
+    projector = Incident(data, unturned(array), num_sources, link, model, None).projector
     return to_spectrum(distance_shares(projector, volume, np.zeros((1, 2), np.intp))[0])

@@ -12,7 +12,7 @@ import fastmusic as fm
 
 from .. import plot
 from .._types import Floats
-from ..arrays import Array
+from ..arrays import Array, axes_of
 from ..grids import SphericalGrid
 from ..io import Recording
 from ..io.extras import import_extra
@@ -67,7 +67,7 @@ def draw_result(
         shells = np.unique(sources.distance[:_MOST_CUTS]) if len(sources) else np.median(distances)
         _draw_directions(angles, recording, sources, truth, shells, settings)
         for index, direction in enumerate(sources.directions[:_MOST_CUTS]):
-            azimuth, elevation = map(float, angles_of(direction))
+            azimuth, elevation = map(float, angles_of(direction, axes_of(array)))
             cut = fm.spectrum_1d(recording.data, array, azimuth, elevation, distances, **settings)
             estimate, label = float(sources.distance[index]), f"source {index + 1}"
             plot.distance_spectrum(cut, distances, estimate=estimate, label=label, ax=cuts)

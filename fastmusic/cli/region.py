@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array
+from ..arrays import Array, axes_of
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from .arguments import UsageError
 
@@ -85,7 +85,7 @@ def _axis(limits: tuple[float, float], count: int) -> Floats:
 def _angles(region: dict[str, Any], array: Array) -> tuple[Any, Any]:
     if "azimuth" in region and "elevation" in region:
         return region["azimuth"], region["elevation"]
-    facing = tuple(array.facing.round(2).tolist())
+    facing = tuple((axes_of(array) @ array.facing).round(2).tolist())
     limits = _ALL_ROUND if array._dimensions == 3 else _IN_FRONT.get(facing)
     if limits is None:
         raise UsageError(

@@ -98,7 +98,8 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
     if points > _MOST_POINTS:
         raise ValueError(
             f"the array is {2 * radii.max():.3g} wavelengths wide, so the region holds "
-            f"{points:.1e} beams; expected a narrower region, and all lengths in metres"
+            f"{points:.1e} beams; expected a narrower region, and all lengths in metres. "
+            "Panels that stand apart are one Recording each, for locate_jointly"
         )
 
     is_centred = (np.abs(bounds[1:3].sum(axis=1)) <= 0.4 * np.ptp(bounds[1:3], axis=1)).all()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ..arrays import PlanarArray
+from ..arrays import PlanarArray, axes_of
 from .plan import Plan
 
 _BEHIND = np.array([-1.0, 1, 1, 1])
@@ -76,7 +76,7 @@ def has_grating_lobe(plan: Plan, rays: Floats, covariance: Floats) -> np.ndarray
     for across in shifts[0]:
         for up in shifts[1]:
             if across or up:
-                twin = rays + np.append(plan.frame @ [0, across, up], 0)
+                twin = rays + np.append(plan.frame @ ([0, across, up] @ axes_of(array)), 0)
                 depth = 1 - twin[..., 1] ** 2 - twin[..., 2] ** 2
                 twin[..., 0] = np.sqrt(np.maximum(depth, 0))
                 found |= (depth > 0) & place(plan, twin, covariance).inside

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Indices
-from ..arrays import Array
+from ..arrays import Array, axes_of
 from ..model.coordinates import angle_slopes, angles_of, position_slopes
 from ..model.region import Region
 from ..sources import DOUBTS, Sources
@@ -23,14 +23,14 @@ def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
     finite = rays.copy()
     finite[is_far, 3] = 1
     distance = np.where(is_far, np.inf, array.wavelength / finite[..., 3])
-    directions = rays[..., :3]
+    directions, axes = rays[..., :3], axes_of(array)
     # Only the coordinates that the direction moves along go to infinity.
     reach = np.where(is_far[..., None] & (directions == 0), 0, distance[..., None])
-    to_position, to_angles = array.wavelength * position_slopes(finite), angle_slopes(rays)
+    to_position, to_angles = array.wavelength * position_slopes(finite), angle_slopes(rays, axes)
     of_position = to_position @ covariance @ np.swapaxes(to_position, -1, -2)
     of_position[is_far] += np.inf
     std = np.sqrt(np.abs(((to_angles @ covariance) * to_angles).sum(axis=-1)))
-    azimuth, elevation = angles_of(directions)
+    azimuth, elevation = angles_of(directions, axes)
     return {
         "positions": array.center + directions * reach,
         "directions": directions,
@@ -44,7 +44,7 @@ def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
 
 def hide_unseen_angle(array: Array, fields: dict[str, Floats]) -> None:
     """For a line of elements: an upright one sees no azimuth, and any other no elevation."""
-    axis = 0 if abs(array._frame[1, 2]) > 0.999 else 1
+    axis = 0 if abs(array._frame[1] @ axes_of(array)[2]) > 0.999 else 1
     fields[("azimuth", "elevation")[axis]][...] = np.nan
     fields["std"][..., axis] = np.inf
     across = np.abs(array._frame[1]) < 1 - 1e-9

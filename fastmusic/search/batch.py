@@ -86,6 +86,7 @@ class _Batch:
         self.is_compiled = (
             trials >= _LEAST_TRIALS
             and self.count != 0
+            and not any(link and link.direct_path for link in self.links)
             and rows * len(array) <= _SMALL
             and (self.is_shared or self._are_links_alike())
         )

@@ -11,6 +11,7 @@ from ..estimation.plan import Plan
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
 from ..model.geometry import wavefront_of
+from ..model.placement import from_broadside
 from ..model.region import Region
 from ..sources import Sources, announce
 from ..spectrum.angles import smoothed_basis, subarray_for, uniform_for
@@ -52,6 +53,7 @@ def _as_found(
 
 
 @quiet_blas
+@from_broadside
 def music_3d(
     data: Data,
     array: Array,
@@ -99,6 +101,7 @@ def music_3d(
 
 
 @quiet_blas
+@from_broadside
 def music_decoupled(
     data: Data,
     array: Array,

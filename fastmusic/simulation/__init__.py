@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .channels import free_space_powers, rician_channel
+from .channels import free_space_powers, line_of_sight_channel, rician_channel
 from .matching import position_errors
 from .scenes import Scene, Trial, noise_power_for, paper_scene, simulate
 
@@ -20,6 +20,7 @@ __all__ = [
     "SweepRow",
     "Trial",
     "free_space_powers",
+    "line_of_sight_channel",
     "noise_power_for",
     "paper_scene",
     "position_errors",

@@ -12,6 +12,7 @@ from ..data import Covariance
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
 from ..model.geometry import wavefront_of
+from ..model.placement import from_broadside
 from ..sources import DOUBTS, warn_of
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of, warn_about_data
@@ -38,6 +39,7 @@ def _checked_out(out: Floats, grid: Grid, dtype: DTypeLike) -> Floats | None:
 
 
 @quiet_blas
+@from_broadside
 def spectrum_3d(
     data: Data,
     array: Array,

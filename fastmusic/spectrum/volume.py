@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Floats, Indices
-from ..arrays import Array, require_wavelength
+from ..arrays import Array
 from ..grids import Grid, SphericalGrid
-from ..model.coordinates import rays_of
+from ..model.coordinates import once_round, rays_of
+from ..model.geometry import grid_axes
 
 # The first corner, and one past the last.
 Box = tuple[Indices, Indices]
@@ -26,21 +27,14 @@ class Volume:
 
     @classmethod
     def of(cls, grid: Grid, array: Array) -> "Volume":
-        if isinstance(grid, SphericalGrid):
-            return cls(
-                [grid.azimuth, grid.elevation, require_wavelength(array) / grid.distance], True
-            )
-        axes = zip((grid.x, grid.y, grid.z), array.center, strict=True)
-        return cls([(axis - middle) / require_wavelength(array) for axis, middle in axes], False)
+        return cls(grid_axes(grid, array), isinstance(grid, SphericalGrid))
 
     def once_round(self) -> "Volume":
         """The same places, each azimuth once, and `closed` if they go all the way round."""
         if not self.spherical:
             return self
-        turned = np.abs(self.axes[0] - self.axes[0][0])
-        count = int(np.count_nonzero(turned < 2 * np.pi - 1e-6))
-        closed = count > 2 and 2 * np.pi - turned[count - 1] < 1.001 * np.diff(turned).max()
-        return Volume([self.axes[0][:count], *self.axes[1:]], True, bool(closed))
+        azimuths, closed = once_round(self.axes[0])
+        return Volume([azimuths, *self.axes[1:]], True, closed)
 
     @property
     def shape(self) -> tuple[int, int, int]:

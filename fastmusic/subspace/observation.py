@@ -11,6 +11,7 @@ from .._types import Complexes, Floats, Mask
 from ..arrays import Array, require_wavelength
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
 from ..link import RisLink, require_link_for
+from ..model.direct_path import reduced_link, without_direct_path
 from ..wideband import Wideband
 from .eigen import Sample
 
@@ -197,6 +198,8 @@ def observe(
     if rows is not None and len(factor) != rows:
         hint = "; transpose it" if factor.shape[1] == rows else ""
         raise ValueError(f"data has {len(factor)} rows; expected {rows}, {reason}{hint}")
+    if link is not None and link.direct_path:
+        factor, link, noise = without_direct_path(factor, link, checked_noise(noise, len(factor)))
     with np.errstate(all="ignore"):
         energies = row_energies(factor)
         energy = float(energies.sum())
@@ -248,7 +251,8 @@ def _from_subspace(
             observe(factor, array, None, None), scale=1.0, num_snapshots=None, is_signal=True
         )
     if link is not None and not (
-        seen.link is link or (seen.link and np.array_equal(seen.link.matrix, link.matrix))
+        seen.link is reduced_link(link)
+        or (seen.link and np.array_equal(seen.link.matrix, reduced_link(link).matrix))
     ):
         raise ValueError("link is not the one that made this Subspace; expected the same, or none")
     live = seen.live & marked_live(array, seen.link, len(seen.live))
