@@ -17,6 +17,7 @@ from ..link import RisLink
 from ..model.region import Region
 from ..progress import report
 from ..sources import Sources
+from ..spectrum.wideband import scaled_layout
 from ..subspace.bins import Bins, observe_bins
 from ..subspace.observation import Observation
 from ..subspace.signal import count_for
@@ -26,12 +27,11 @@ from ..wideband import Wideband
 def _at_scale(sensor: Sensor, scale: float) -> Sensor:
     """For `scale` times the frequency. Its lattice holds the same places."""
     manifold, lattice = sensor.manifold, sensor.lattice
-    elements = lattice.layout.elements * np.array([scale, scale, scale, scale**2], np.float32)
     rays = lattice.rays.copy()
     rays[3] /= scale
     return sensor._replace(
         manifold=manifold._replace(elements=manifold.elements * scale, scale=scale),
-        lattice=lattice._replace(layout=lattice.layout._replace(elements=elements), rays=rays),
+        lattice=lattice._replace(layout=scaled_layout(lattice.layout, scale), rays=rays),
         norms=np.zeros_like(sensor.norms),
     )
 
