@@ -15,6 +15,7 @@ from .arrays import Array
 from .grids import Grid
 from .link import RisLink
 from .model.placement import from_broadside
+from .search.band_grids import BandScan
 from .search.unrefined import Unrefined
 from .sources import DOUBTS, Sources, announce, warn_of
 from .spectrum.direct import Projector
@@ -24,9 +25,10 @@ from .spectrum.norms import squared_norms
 from .spectrum.pruning import highest_peaks
 from .spectrum.validation import check_search
 from .spectrum.volume import Volume
-from .subspace.observation import Data, observe, row_energies
+from .subspace.observation import Data, Observation, observe, row_energies
 from .subspace.signal import count_for
 from .threads import quiet_blas
+from .wideband import Wideband
 
 __all__ = ["bartlett", "bartlett_spectrum", "mvdr", "mvdr_spectrum", "omp"]
 
@@ -51,10 +53,10 @@ class _Scan:
     """The data's eigendecomposition, and the grid that it is scanned on."""
 
     def __init__(
-        self, data: Data, array: Array, grid: Grid, link: RisLink | None, model: str
+        self, data: Data | Observation, array: Array, grid: Grid, link: RisLink | None, model: str
     ) -> None:
         check_search(array, grid, model)
-        observation = observe(data, array, link, None)
+        observation = data if isinstance(data, Observation) else observe(data, array, link, None)
         if observation.noise_is_known:
             observation = observation.whitened(None, observation.live)
         self.observation, self.array, self.grid, self.model = observation, array, grid, model
@@ -170,6 +172,8 @@ def bartlett_spectrum(
     >>> bartlett_spectrum(snapshot, array, fm.SphericalGrid(0, 0, 3)).round(6).item()
     4.0
     """
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, array, grid, link, model).bartlett_spectrum()
     scan = _Scan(data, array, grid, link, model)
     return scan.spectrum(scan.bartlett_basis(), scan.values[0], invert=False)
 
@@ -198,6 +202,8 @@ def mvdr_spectrum(
     >>> int(mvdr_spectrum(snapshots, array, fm.SphericalGrid([-0.1, 0, 0.1], 0, 3)).argmax())
     1
     """
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, array, grid, link, model).mvdr_spectrum(loading)
     scan = _Scan(data, array, grid, link, model)
     return scan.spectrum(*scan.mvdr_basis(loading), invert=True)
 
@@ -227,6 +233,8 @@ def bartlett(
     >>> bartlett(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, array, grid, link, model).bartlett(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count = scan.count(num_sources)
     return scan.sources(scan.peaks(scan.bartlett_basis(), count), count)
@@ -254,6 +262,8 @@ def mvdr(
     >>> mvdr(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, array, grid, link, model).mvdr(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count = scan.count(num_sources)
     return scan.sources(scan.peaks(scan.mvdr_basis(None)[0], count), count)
@@ -284,6 +294,8 @@ def omp(
     >>> omp(snapshot, array, grid, num_sources=2).positions.round(6).tolist()
     [[3.0, 2.0, 0.0], [2.0, -2.0, 0.0]]
     """
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, array, grid, link, model).omp(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count, rays = scan.count(num_sources), np.zeros((0, 4))
     vectors, values = scan.vectors, scan.values

@@ -26,9 +26,12 @@ from ..spectrum.validation import (
     subspace_to_search,
 )
 from ..spectrum.volume import Volume
+from ..subspace.bins import observe_bins
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of
 from ..threads import quiet_blas
+from ..wideband import Wideband
+from .band_grids import music_over_band
 from .unrefined import Unrefined
 
 # The subspace's error, as a share of the noise in it, that a search will not notice.
@@ -89,6 +92,9 @@ def music_3d(
     [[4.0, 1.0, 0.0]]
     """
     direct = is_direct(array, grid, model, method)
+    if isinstance(data, Wideband):
+        bins = observe_bins(data, array, link, noise)
+        return music_over_band(bins, grid, num_sources, model, refine, direct)
     subspace = subspace_to_search(
         data, array, num_sources, link, noise, _PRECISION if refine else 0.0
     )

@@ -14,13 +14,16 @@ from ..link import RisLink
 from ..model.geometry import wavefront_of
 from ..model.placement import from_broadside
 from ..sources import DOUBTS, warn_of
+from ..subspace.bins import observe_bins
 from ..subspace.observation import Data
 from ..subspace.signal import observation_of, warn_about_data
 from ..threads import quiet_blas
+from ..wideband import Wideband
 from .angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
-from .linked import is_short, spectrum_of
+from .linked import AnyProjector, is_short, spectrum_of
 from .validation import is_direct, projector_for, subspace_to_search
 from .volume import Volume
+from .wideband import BandProjector, modes_of
 
 __all__ = ["spectrum_1d", "spectrum_2d", "spectrum_3d"]
 
@@ -92,9 +95,14 @@ def spectrum_3d(
             float(math.prod(grid.shape)) * np.dtype(dtype).itemsize,
             "music_3d finds its peaks without holding it, and out= takes a np.memmap in C order",
         )
-    subspace = subspace_to_search(data, array, num_sources, link, noise)
-    warn_about_data(subspace)
-    projector = projector_for(subspace, array, model)
+    projector: AnyProjector
+    if isinstance(data, Wideband):
+        bins = observe_bins(data, array, link, noise)
+        array, projector = bins.array, BandProjector(modes_of(bins, num_sources), model)
+    else:
+        subspace = subspace_to_search(data, array, num_sources, link, noise)
+        warn_about_data(subspace)
+        projector = projector_for(subspace, array, model)
     spectrum = spectrum_of(projector, Volume.of(grid, array), dtype, direct, out=target)
     if out is not None and target is None:
         out[...] = spectrum
