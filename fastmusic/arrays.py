@@ -301,6 +301,11 @@ def axes_of(array: Array) -> Floats:
     return array._own_axes
 
 
+def dimensions_of(array: Array) -> int:
+    """1 for a line, 2 for a flat array, 3 for any other."""
+    return array._dimensions
+
+
 def is_turned(array: Array) -> bool:
     return not np.array_equal(array._own_axes, Array._own_axes)
 

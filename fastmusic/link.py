@@ -76,6 +76,7 @@ class RisLink(_Frozen):
     channel: Complexes
     configurations: Complexes
     direct_path: bool
+    _writeable: tuple[Complexes, Complexes]
     _cache: dict[Any, Any]
 
     def __init__(
@@ -100,9 +101,10 @@ class RisLink(_Frozen):
                 "expected two or more that differ"
             )
         self.__dict__.update(
-            channel=_checks.frozen(channel),
-            configurations=_checks.frozen(configurations),
+            channel=_checks.frozen(channel.view()),
+            configurations=_checks.frozen(configurations.view()),
             direct_path=bool(direct_path),
+            _writeable=(channel, configurations),
             _cache={},
         )
 
@@ -151,6 +153,11 @@ class RisLink(_Frozen):
             f"RisLink({antennas} antennas, {elements} elements, "
             f"{len(self.configurations)} configurations{', a direct path' * self.direct_path})"
         )
+
+
+def factors_for_kernels(link: RisLink) -> tuple[Complexes, Complexes]:
+    """The channel and the configurations, uncopied. Frozen ones would compile each kernel again."""
+    return link._writeable
 
 
 def _matrices(name: str, value: ArrayLike, rows: str) -> Complexes:

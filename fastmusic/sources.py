@@ -50,7 +50,7 @@ class DoubtWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sources:
-    """The sources found, strongest first.
+    """The sources found, strongest first; or with pilots, in the order of the users.
 
     Attributes
     ----------

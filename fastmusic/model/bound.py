@@ -7,12 +7,12 @@ from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array
 from ..data import square_root
-from ..kernels.manifold import tangents_of
-from ..link import RisLink
+from ..link import RisLink, require_link_for
 from ..threads import quiet_blas
 from .coordinates import position_slopes
 from .geometry import rays_to
-from .manifold import ArrayManifold
+from .measurement import Measurement, ray_slopes
+from .pilots import checked_pilots, pilot_amplitudes
 
 
 def source_covariance(powers: ArrayLike | None, count: int) -> Complexes:
@@ -34,9 +34,9 @@ def source_covariance(powers: ArrayLike | None, count: int) -> Complexes:
     return matrix
 
 
-def _inverse_with_infinities(information: Floats) -> Floats:
+def _inverse_with_infinities(information: Floats, size: int) -> Floats:
     """The inverse, infinite for every coordinate that can move without changing the data."""
-    largest = information.diagonal().reshape(-1, 3).max(axis=1).repeat(3)
+    largest = information.diagonal().reshape(-1, size).max(axis=1).repeat(size)
     scale = np.sqrt(np.maximum(information.diagonal(), 1e-20 * largest + 1e-300))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     seen = values > 1e-12
@@ -53,13 +53,16 @@ def crb(
     *,
     powers: ArrayLike,
     noise_power: float,
-    num_snapshots: int,
+    num_snapshots: int | None = None,
     link: RisLink | None = None,
     model: str = "exact",
+    pilots: ArrayLike | None = None,
 ) -> Floats:
-    """The stochastic Cramér-Rao bound on each source's position.
+    """The Cramér-Rao bound on each source's position.
 
-    The source covariance and the noise power count as unknown.
+    The sources are simultaneous, and each raises the others' bounds: for a lone source at many
+    places, use `bound_map`. Without pilots it is the stochastic bound, with the source covariance
+    and the noise power unknown. With them, each user's complex gain is unknown.
 
     Parameters
     ----------
@@ -70,8 +73,12 @@ def crb(
     noise_power : float
         Per row of the data.
     num_snapshots : int
+        It may be left out with `pilots`.
     link : RisLink, optional
+        With a direct path, only what differs between the configurations counts.
     model : {"exact", "fresnel", "paraxial", "free_space"}
+    pilots : (K, T) or (K, L, T) array, optional
+        The users' known symbols, which they send with the gains √powers, as in `simulate`.
 
     Returns
     -------
@@ -86,28 +93,60 @@ def crb(
     >>> f"{np.sqrt(np.trace(bound[0])) * 1000:.0f} mm"
     '7 mm'
     """
-    rays, manifold = rays_to(array, positions), ArrayManifold.of(array, model, link)
+    information = position_information(
+        array, positions, powers, noise_power, num_snapshots, link, model, pilots
+    )
+    return covariances_from(information)
+
+
+def covariances_from(information: Floats, size: int = 3) -> Floats:
+    """The diagonal blocks of the inverse, (K, size, size)."""
+    count = len(information) // size
+    if count == 0:
+        return np.zeros((0, size, size))
+    blocks = _inverse_with_infinities(information, size).reshape(count, size, count, size)
+    return blocks[np.arange(count), :, np.arange(count)]
+
+
+def snapshots_for(num_snapshots: int | None, symbols: Complexes | None) -> int:
+    if num_snapshots is None and symbols is None:
+        raise TypeError("num_snapshots is missing; expected it, or pilots")
+    return _checks.count("num_snapshots", num_snapshots) if symbols is None else symbols.shape[1]
+
+
+def position_information(
+    array: Array,
+    positions: ArrayLike,
+    powers: ArrayLike | None,
+    noise_power: float,
+    num_snapshots: int | None,
+    link: RisLink | None,
+    model: str,
+    pilots: ArrayLike | None,
+) -> Floats:
+    """Fisher's information on all x, y and z, (3K, 3K), with all else unknown."""
+    rays, link = rays_to(array, positions), require_link_for(array, link)
     count = len(rays)
     sources = source_covariance(powers, count) / _checks.positive("noise_power", noise_power)
-    length = _checks.count("num_snapshots", num_snapshots)
+    symbols = None if pilots is None else checked_pilots(pilots, link, count, num_snapshots)
+    length = snapshots_for(num_snapshots, symbols)
+    measurement = Measurement.of(
+        array, model, link, None if symbols is None else np.linalg.qr(symbols)[1]
+    )
     if count == 0:
-        return np.zeros((0, 3, 3))
-    tangents = tangents_of(rays, 3)
-    columns = manifold.responses(rays, with_jacobian=True)
+        return np.zeros((0, 0))
+    columns = measurement.columns(rays)
     responses, slopes = columns[:, :count], columns[:, count:]
     # From (turn, turn, κ) to x, y and z.
-    to_ray = np.zeros((count, 4, 3))
-    to_ray[:, :3, :2], to_ray[:, 3, 2] = tangents.transpose(0, 2, 1), 1
-    to_position = array.wavelength * position_slopes(rays) @ to_ray
+    to_position = array.wavelength * position_slopes(rays) @ ray_slopes(rays)
     slopes = np.einsum("nkp,kpx->nkx", slopes.reshape(-1, count, 3), np.linalg.inv(to_position))
     slopes = slopes.reshape(-1, 3 * count)
     outside = slopes - responses @ np.linalg.lstsq(responses, slopes, rcond=1e-12)[0]
     outside *= np.linalg.norm(outside, axis=0) > 1e-10 * np.linalg.norm(slopes, axis=0)
-    # S·BᴴR⁻¹B·S, with R⁻¹ pushed through so that nothing larger than K × K is inverted.
-    gram = responses.conj().T @ responses
-    weight = sources @ np.linalg.solve(np.eye(count) + gram @ sources, gram @ sources)
-    information = (
-        2 * length * (outside.conj().T @ outside * np.kron(weight.T, np.ones((3, 3)))).real
-    )
-    blocks = _inverse_with_infinities(information).reshape(count, 3, count, 3)
-    return blocks[np.arange(count), :, np.arange(count)]
+    if symbols is None:
+        # S·BᴴR⁻¹B·S, with R⁻¹ pushed through so that nothing larger than K × K is inverted.
+        gram = responses.conj().T @ responses
+        weight = length * sources @ np.linalg.solve(np.eye(count) + gram @ sources, gram @ sources)
+    else:
+        weight = np.outer(pilot_amplitudes(sources), pilot_amplitudes(sources))
+    return 2 * (outside.conj().T @ outside * np.kron(weight.T, np.ones((3, 3)))).real

@@ -14,6 +14,8 @@ from .. import _checks
 from .._types import Complexes
 from ..link import Link, RisLink
 
+_ONE_CONFIGURATION = "data is zero in all configurations but one at most; a direct path needs two"
+
 
 def orthogonal_to(direction: NDArray[Any], values: Complexes) -> Complexes:
     """(L − 1, any): `values`, (L, any), in an orthonormal basis of all but `direction`."""
@@ -42,38 +44,54 @@ def without_direct_path(
     _checks.require_finite("data", columns)
     length, antennas = len(link.configurations), len(link.channel)
     live = columns.any(axis=1)
-    levels = live if noise is None else live * noise
-    if levels.ndim == 2 or (levels.reshape(length, antennas) != levels[:antennas]).any():
-        return _without_in_uneven_noise(columns, link, noise, live)
-    rest = orthogonal_to(np.ones(length), columns.reshape(length, -1))
-    spread = None if noise is None else noise[antennas:]
-    return rest.reshape(-1, columns.shape[1]), reduced_link(link), spread
+    is_even = (live.reshape(length, antennas) == live[:antennas]).all()
+    if noise is None and is_even:
+        rest = orthogonal_to(np.ones(length), columns.reshape(length, -1))
+        return rest.reshape(-1, columns.shape[1]), reduced_link(link), None
+    if noise is not None and noise.ndim == 2:
+        return _without_structure(columns, link, noise, live)
+    if noise is not None and (noise[live] <= 0).any():
+        raise ValueError("noise is zero on a live row; expected a positive power for each")
+    levels = (live * (1.0 if noise is None else noise)).reshape(length, antennas)
+    by_antenna, by_configuration = levels.sum(axis=0), levels.sum(axis=1)
+    if not np.allclose(np.outer(by_configuration, by_antenna), levels * levels.sum(), 1e-9, 0):
+        return _without_structure(columns, link, noise, live)
+    kept = by_configuration > 0
+    if kept.sum() < 2:
+        raise ValueError(_ONE_CONFIGURATION)
+    weights = np.sqrt(by_configuration[kept].mean() / by_configuration[kept])
+    rest = orthogonal_to(weights, weights[:, None] * columns.reshape(length, -1)[kept])
+    if len(weights) == length and np.ptp(weights) == 0:
+        link = reduced_link(link)
+    else:
+        weighted = weights[:, None] * link.configurations[kept]
+        link = RisLink(link.channel, orthogonal_to(weights, weighted))
+    spread = None if noise is None else np.tile(by_antenna, len(rest))
+    return rest.reshape(-1, columns.shape[1]), link, spread
 
 
-def _without_in_uneven_noise(
+def _without_structure(
     columns: Complexes, link: RisLink, noise: NDArray[Any] | None, live: NDArray[np.bool_]
 ) -> tuple[Complexes, RisLink, NDArray[Any] | None]:
-    """Where the noise or the dead rows differ between configurations, G loses its structure."""
+    """For noise, or dead rows, that are no product of an antenna's part and a configuration's."""
     antennas, elements = link.channel.shape
     paths = np.tile(np.eye(antennas), (len(link.configurations), 1))
     table = np.hstack([paths, link.matrix, columns])[live]
     if noise is not None:
-        table = whitened_rows(table, noise[live] if noise.ndim == 1 else noise[np.ix_(live, live)])
+        table = _whitened(table, noise[live] if noise.ndim == 1 else noise[np.ix_(live, live)])
     for _ in range(antennas):
         path, table = table[:, 0], table[:, 1:]
         if path.any():
             table = orthogonal_to(path, table)
     if len(table) == 0:
-        raise ValueError("data is zero in all configurations but one; a direct path needs two")
+        raise ValueError(_ONE_CONFIGURATION)
     spread = None if noise is None else np.ones(len(table))
     return table[:, elements:].copy(), Link(table[:, :elements]), spread
 
 
-def whitened_rows(rows: Complexes, noise: NDArray[Any]) -> Complexes:
+def _whitened(rows: Complexes, noise: NDArray[Any]) -> Complexes:
     """With white noise at its mean power, from each row's power or their covariance."""
     if noise.ndim == 1:
-        if (noise <= 0).any():
-            raise ValueError("noise is zero on a live row; expected a positive power for each")
         return rows / np.sqrt(noise / noise.mean())[:, None]
     from scipy.linalg import solve_triangular
 

@@ -12,7 +12,7 @@ from .._types import Complexes, Floats
 from ..arrays import Array
 from ..kernels.manifold import Manifold, Mixing, at_elements, mixed, no_mixing
 from ..kernels.wavefront import Wavefront
-from ..link import RisLink, require_link_for
+from ..link import RisLink, factors_for_kernels, require_link_for
 from .geometry import lanes_from, offsets_of, rays_to, wavefront_of
 
 # Of the mean power at an antenna. Weaker directions of a channel are not raised to the others.
@@ -47,7 +47,7 @@ class ArrayManifold:
     def through(self, link: RisLink | None) -> "ArrayManifold":
         if link is None:
             return self
-        return replace(self, mixing=mixing_of(link.channel, link.configurations))
+        return replace(self, mixing=Mixing(*factors_for_kernels(link), np.ones(link.shape[0])))
 
     def whitened(self, whitener: NDArray[Any] | None) -> "ArrayManifold":
         """With W applied: a matrix, or its diagonal."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array, axes_of, is_turned, require_wavelength
+from ..arrays import Array, axes_of, dimensions_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid
 from ..thresholds import STRAY
 from .coordinates import angle_slopes, angles_of, once_round, position_slopes, rays_along, rays_of
@@ -142,6 +142,28 @@ class Region:
         slopes = angle_slopes(rays, self.axes) if self.spherical else position_slopes(rays)
         errors = np.sqrt(np.abs(((slopes @ spread) * slopes).sum(axis=-1)))
         return ((self.excess(rays) <= STRAY * errors + 1e-9) | self.is_cut).all(axis=-1)
+
+
+def searched_directions(
+    array: Array, positions: Floats, azimuth: Any, elevation: Any, box: Any
+) -> Floats:
+    """(K, 3, 3 or 2): an orthonormal basis of the ways in which a search moves each source.
+
+    A line of elements cannot see a turn about itself. A cut of the region stands in for that
+    coordinate; without one, the turn is taken as known.
+    """
+    if dimensions_of(array) > 1:
+        return np.tile(np.eye(3), (len(positions), 1, 1))
+    region = Region.asked(array, (1, 2) if box is None else None, azimuth, elevation, box)
+    rays = rays_of(positions - array.center)
+    if not region.fixes_an_angle:
+        along = np.linalg.svd(array.positions - array.positions.mean(axis=0), False)[2][0]
+        normals = np.cross(positions - array.positions.mean(axis=0), along)
+    elif region.spherical:
+        normals = angle_slopes(rays, region.axes)[:, int(region.is_cut[1]), :3]
+    else:
+        normals = np.tile(np.eye(3)[2 - np.argmax(region.is_cut[::-1])], (len(positions), 1))
+    return np.linalg.svd(normals[:, None])[2][:, 1:].mT
 
 
 def _turn_of(array: Array) -> Floats | None:

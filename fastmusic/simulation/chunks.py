@@ -2,14 +2,15 @@
 
 import copy
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats
-from ..model.bound import crb
+from ..model.bound import covariances_from, position_information
+from ..model.region import searched_directions
 from ..progress import reporting
 from ..sources import Sources, doubts_unspoken
 from ..threads import num_threads, quiet_blas
@@ -35,16 +36,16 @@ def record_type(num_sources: int, num_estimators: int) -> np.dtype[Any]:
 
 
 def _bounds(scene: Scene, trial: Trial) -> Floats:
-    covariances = crb(
-        scene.array,
-        scene.positions,
-        powers=scene.powers,
-        noise_power=trial.noise_power,
-        num_snapshots=scene.num_snapshots,
-        link=trial.link,
-        model=scene.model,
+    """Those of the model that the estimators are told, in the coordinates that are searched."""
+    settings = scene.powers, trial.noise_power, scene.num_snapshots, trial.link, scene.model
+    information = position_information(scene.array, scene.positions, *settings, scene.pilots)
+    free = searched_directions(
+        scene.array, scene.positions, scene.azimuth, scene.elevation, scene.box
     )
-    return np.sqrt(np.trace(covariances, axis1=1, axis2=2))
+    count, size = free.shape[::2]
+    blocks = information.reshape(count, 3, count, 3)
+    information = np.einsum("kai,kalb,lbj->kilj", free, blocks, free).reshape(count * size, -1)
+    return np.sqrt(np.trace(covariances_from(information, size), axis1=1, axis2=2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Chunk:
         record["bounds"] = _bounds(scene, trial)
         for index, (label, estimator) in enumerate(self.estimators.items()):
             # None may spoil the next one's snapshots, or spare it the factors of the link.
-            own = Trial(trial.snapshots.copy(), copy.copy(trial.link), trial.noise_power)
+            own = replace(trial, snapshots=trial.snapshots.copy(), link=copy.copy(trial.link))
             try:
                 start = time.perf_counter()
                 found = estimator(own, scene)

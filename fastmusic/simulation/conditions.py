@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from ..arrays import PlanarArray
+from ..arrays import PlanarArray, placement_of
 from .channels import complex_normal
-from .scenes import Scene, Trial, noise_power_for, source_covariance
+from .scenes import Scene, Trial, source_covariance
 
 AXES = ("snr_db", "power_db", "num_sources", "size")
 
@@ -30,9 +30,8 @@ class Condition:
         assert self.noise_power is not None
         clean = scene.draw(np.inf, generator)
         noisy = clean.snapshots + complex_normal(generator, clean.snapshots.shape, self.noise_power)
-        settings = {"powers": scene.powers, "link": clean.link, "model": scene.model}
-        signal = noise_power_for(scene.array, scene.positions, snr_db=0, **settings)
-        return Trial(noisy, clean.link, self.noise_power), 10 * np.log10(signal / self.noise_power)
+        trial = replace(clean, snapshots=noisy, noise_power=self.noise_power)
+        return trial, 10 * np.log10(clean.signal_power / self.noise_power)
 
 
 def _with_power(scene: Scene, gain_db: float) -> Scene:
@@ -50,6 +49,7 @@ def _with_sources(scene: Scene, count: int) -> Scene:
         scene,
         positions=scene.positions[:count],
         powers=powers.diagonal().real if is_diagonal else powers,
+        pilots=None if scene.pilots is None else scene.pilots[:count],
     )
 
 
@@ -59,11 +59,18 @@ def _with_size(scene: Scene, side: int) -> Scene:
         raise ValueError(
             f"the scene's array is {old!r}; a sweep over size expects a PlanarArray without gains"
         )
+    if scene.link is not None or scene.true_channel is not None:
+        raise ValueError(
+            "the scene's link is for one size of array; a sweep over size expects antennas, or no "
+            "link"
+        )
     subarray = scene.subarray
     if subarray is not None:
         # As many sub-arrays as before, as in the paper.
         subarray = side - old.columns + subarray[0], side - old.rows + subarray[1]
-    array = PlanarArray(side, side, wavelength=old.wavelength, spacing=old.spacing)
+    array = PlanarArray(
+        side, side, wavelength=old.wavelength, spacing=old.spacing, **placement_of(old)
+    )
     return replace(scene, array=array, subarray=subarray)
 
 

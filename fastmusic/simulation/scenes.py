@@ -1,5 +1,6 @@
 """Snapshots of made-up scenes, and the paper's own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,13 @@ from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
 from ..data import square_root
-from ..link import RisLink, dft_configurations
-from ..model.bound import source_covariance
+from ..link import RisLink, dft_configurations, require_link_for
+from ..model.bound import snapshots_for, source_covariance
 from ..model.coordinates import spherical_to_cartesian
 from ..model.geometry import rays_to
 from ..model.manifold import ArrayManifold
+from ..model.pilots import as_pilots, checked_pilots, pilot_amplitudes
+from ..model.region import Region
 from ..threads import quiet_blas
 from .channels import Seed, complex_normal, free_space_powers, rician_channel
 
@@ -23,12 +26,34 @@ def _received(array: Array, positions: ArrayLike, link: RisLink | None, model: s
     return ArrayManifold.of(array, model, link).responses(rays_to(array, positions))
 
 
-def _noise_power(responses: Complexes, sources: Complexes, snr_db: float) -> float:
+def _received_powers(responses: Complexes, sources: Complexes, symbols: Complexes | None) -> Floats:
+    """Each source's mean power in a row of the data."""
+    sent = 1.0 if symbols is None else np.mean(np.abs(symbols) ** 2, axis=1)
+    shape = 1 if symbols is None else len(symbols), -1, responses.shape[1]
+    passed = np.mean(np.abs(responses.reshape(shape)) ** 2, axis=1) if responses.size else 0.0
+    return np.atleast_2d(passed * sent * sources.diagonal().real).mean(axis=0)
+
+
+def _noise_power(received: Floats, snr_db: float) -> float:
     level = _checks.real_array("snr_db", snr_db, finite=False)
     if level.size != 1 or level.item() == -np.inf:
         raise ValueError(f"snr_db is {snr_db!r}; expected one number, or inf for no noise")
-    received = np.mean(np.abs(responses) ** 2, axis=0) * sources.diagonal().real
     return float((received.max() if len(received) else 1.0) * 10 ** (-level.item() / 10))
+
+
+def _direct_path_gain(direct_path_db: float | None, link: RisLink | None) -> float:
+    """The power of a source's direct path over that of its path through the surface."""
+    if direct_path_db is None:
+        return float(link is not None and link.direct_path)
+    if link is None or len(link.configurations) < 2:
+        raise ValueError(
+            "direct_path_db is given, but there is no surface to bypass; "
+            "expected a RisLink with two or more configurations"
+        )
+    level = _checks.real_array("direct_path_db", direct_path_db, finite=False)
+    if level.size != 1 or level.item() == np.inf:
+        raise ValueError(f"direct_path_db is {direct_path_db!r}; expected one number, or -inf")
+    return float(10 ** (level.item() / 10))
 
 
 @quiet_blas
@@ -40,6 +65,7 @@ def noise_power_for(
     powers: ArrayLike | None = None,
     link: RisLink | None = None,
     model: str = "exact",
+    pilots: ArrayLike | None = None,
 ) -> float:
     """The noise power per row that `simulate` adds with the same arguments.
 
@@ -49,7 +75,9 @@ def noise_power_for(
     0.1
     """
     responses = _received(array, positions, link, model)
-    return _noise_power(responses, source_covariance(powers, responses.shape[1]), snr_db)
+    sources = source_covariance(powers, responses.shape[1])
+    symbols = None if pilots is None else checked_pilots(pilots, link, len(sources))
+    return _noise_power(_received_powers(responses, sources, symbols), snr_db)
 
 
 @quiet_blas
@@ -58,13 +86,15 @@ def simulate(
     positions: ArrayLike,
     *,
     snr_db: float,
-    num_snapshots: int,
+    num_snapshots: int | None = None,
     powers: ArrayLike | None = None,
     link: RisLink | None = None,
     model: str = "exact",
     seed: Seed = None,
+    pilots: ArrayLike | None = None,
+    direct_path_db: float | None = None,
 ) -> Complexes:
-    """Snapshots y = G·A·s + w of Gaussian sources in white noise.
+    """Snapshots y = G·A·s + w of Gaussian sources, or of pilots, in white noise.
 
     Parameters
     ----------
@@ -73,13 +103,20 @@ def simulate(
         In metres. With no source, the noise power is 10^(−snr_db/10).
     snr_db : float
         The strongest source's mean received power per row, over the noise power. May be `inf`.
+        A direct path does not count.
     num_snapshots : int
+        It may be left out with `pilots`.
     powers : (K,) or (K, K) array, optional
         The sources' powers at the array, or their covariance; one each if left out.
         `free_space_powers` gives the paper's.
     link : RisLink, optional
     model : {"exact", "fresnel", "paraxial", "free_space"}
     seed : int, SeedSequence or Generator, optional
+    pilots : (K, T) or (K, L, T) array, optional
+        The users' symbols, in place of Gaussian ones. Each user's gain is the root of its power.
+    direct_path_db : float, optional
+        The power of each source's direct path over that of its path through the surface. Its phase
+        at each antenna is random. If left out, 0 for a link with `direct_path`, and else none.
 
     Returns
     -------
@@ -90,17 +127,31 @@ def simulate(
     >>> simulate(PlanarArray(3, 3, wavelength=1), [5, 0, 0], snr_db=10, num_snapshots=4).shape
     (9, 4)
     """
-    length = _checks.count("num_snapshots", num_snapshots)
     responses = _received(array, positions, link, model)
     rows, count = responses.shape
+    symbols = None if pilots is None else checked_pilots(pilots, link, count, num_snapshots)
+    length = snapshots_for(num_snapshots, symbols)
     _checks.require_memory(f"{rows} × {length} snapshots", 32.0 * rows * length, "ask for fewer")
     sources = source_covariance(powers, count)
-    noise = _noise_power(responses, sources, snr_db)
-    root = square_root(sources, "powers")[0]
-    generator = np.random.default_rng(seed)
-    snapshots = (responses @ root) @ complex_normal(generator, (root.shape[1], length))
+    noise = _noise_power(_received_powers(responses, sources, symbols), snr_db)
+    bypass, generator = _direct_path_gain(direct_path_db, link), np.random.default_rng(seed)
+    if symbols is None:
+        root = square_root(sources, "powers")[0]
+        signals = complex_normal(generator, (root.shape[1], length))[None]
+    else:
+        root, signals = np.diag(pilot_amplitudes(sources)), symbols.mT
+
+    def heard(columns: Complexes) -> Complexes:
+        blocks = (columns @ root).reshape(len(signals), rows // len(signals), root.shape[1])
+        return (blocks @ signals).reshape(rows, length)
+
+    snapshots = heard(responses)
     if noise:
         snapshots += complex_normal(generator, (rows, length), noise)
+    if bypass and link is not None:
+        phases = np.exp(2j * np.pi * generator.random((len(link.channel), count)))
+        sizes = np.sqrt(bypass * np.mean(np.abs(responses) ** 2, axis=0))
+        snapshots += heard(np.tile(sizes * phases, (len(link.configurations), 1)))
     return snapshots
 
 
@@ -111,6 +162,8 @@ class Trial:
     snapshots: Complexes
     link: RisLink | None
     noise_power: float
+    # The strongest source's mean power in a row.
+    signal_power: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +175,11 @@ class Scene:
     array : Array
     positions : (K, 3) array
     distance : (near, far)
-        Where a search should look.
+        Where a search should look, with `azimuth` and `elevation`; or give a `box`.
     powers : (K,) or (K, K) array, optional
         As for `simulate`.
     num_snapshots : int
+        With `pilots`, their length stands in its place.
     antennas : int, optional
         M. If given, each trial draws a Rician channel to a base station with so many antennas.
     num_configurations : int, optional
@@ -134,6 +188,17 @@ class Scene:
         For the decoupled search.
     model : str
         The shape of the waves.
+    link : RisLink, or a function from a Generator to one, optional
+        In place of the Rician channel of `antennas`. A function is called for each trial.
+    pilots, direct_path_db : optional
+        As for `simulate`.
+    azimuth, elevation, box : optional
+        As for `locate`.
+    gain_error, position_error : float
+        Model errors, drawn for each trial, that no estimator is told: the rms of each element's
+        complex gain error, relative, and of its displacement along each axis, in metres.
+    true_channel : (M, N) array, or a function from a Generator to one, optional
+        The channel that the waves take, where the link's is what the estimators are told.
 
     Examples
     --------
@@ -143,39 +208,102 @@ class Scene:
 
     array: Array
     positions: Floats
-    distance: tuple[float, float]
+    distance: tuple[float, float] | None = None
     powers: Any = None
     num_snapshots: int = 300
     antennas: int | None = None
     num_configurations: int | None = None
     subarray: tuple[int, int] | None = None
     model: str = "exact"
+    link: RisLink | Callable[[np.random.Generator], RisLink] | None = None
+    pilots: Any = None
+    direct_path_db: float | None = None
+    azimuth: Any = None
+    elevation: Any = None
+    box: Any = None
+    gain_error: float = 0.0
+    position_error: float = 0.0
+    true_channel: Any = None
 
     def __post_init__(self) -> None:
         _checks.instance("array", self.array, Array)
         object.__setattr__(self, "positions", _checks.points("positions", self.positions))
         source_covariance(self.powers, len(self.positions))
+        if self.distance is None and self.box is None:
+            raise TypeError("distance is missing; expected distance=(near, far), or a box")
+        if any(each is not None for each in (self.azimuth, self.elevation, self.box)):
+            Region.asked(self.array, self.distance, self.azimuth, self.elevation, self.box)
+        if self.link is not None and (self.antennas, self.num_configurations) != (None, None):
+            raise ValueError(
+                "link is given with antennas or num_configurations, which draw a link of their "
+                "own; expected one or the other"
+            )
+        if not callable(self.link):
+            require_link_for(self.array, self.link)
+        if self.true_channel is not None and self.link is None and self.antennas is None:
+            raise ValueError("true_channel is given without a link; expected the one that is told")
+        for name in "gain_error", "position_error":
+            if getattr(self, name) != 0:
+                _checks.positive(name, getattr(self, name))
+        if self.pilots is not None:
+            pilots = _checks.frozen(as_pilots(self.pilots))
+            checked_pilots(pilots.reshape(len(pilots), -1), None, len(self.positions))
+            vars(self).update(pilots=pilots, num_snapshots=pilots.shape[-1])
 
     def draw(self, snr_db: float, seed: Seed = None) -> Trial:
-        """A new channel, new symbols and new noise."""
-        generator, link = np.random.default_rng(seed), None
-        if self.antennas is not None:
-            configurations = None
-            if self.num_configurations is not None:
-                configurations = dft_configurations(self.num_configurations, len(self.array))
-            link = RisLink(
-                rician_channel(self.array, self.antennas, seed=generator), configurations
-            )
+        """A new channel, new model errors, new symbols and new noise."""
+        generator = np.random.default_rng(seed)
+        link = self._drawn_link(generator)
+        array = self._true_array(generator)
         settings: dict[str, Any] = {
-            "snr_db": snr_db,
             "powers": self.powers,
-            "link": link,
+            "link": self._true_link(link, generator),
             "model": self.model,
+            "pilots": self.pilots,
         }
         snapshots = simulate(
-            self.array, self.positions, num_snapshots=self.num_snapshots, seed=generator, **settings
+            array,
+            self.positions,
+            snr_db=snr_db,
+            num_snapshots=self.num_snapshots,
+            seed=generator,
+            direct_path_db=self.direct_path_db,
+            **settings,
         )
-        return Trial(snapshots, link, noise_power_for(self.array, self.positions, **settings))
+        signal = noise_power_for(array, self.positions, snr_db=0, **settings)
+        return Trial(snapshots, link, _noise_power(np.array([signal]), snr_db), signal)
+
+    def _drawn_link(self, generator: np.random.Generator) -> RisLink | None:
+        if callable(self.link):
+            link = self.link(generator)
+            _checks.instance("what the scene's link function returns", link, RisLink)
+            return link
+        if self.antennas is None:
+            return self.link
+        configurations = None
+        if self.num_configurations is not None:
+            configurations = dft_configurations(self.num_configurations, len(self.array))
+        return RisLink(rician_channel(self.array, self.antennas, seed=generator), configurations)
+
+    def _true_link(self, told: RisLink | None, generator: np.random.Generator) -> RisLink | None:
+        if self.true_channel is None or told is None:
+            return told
+        given = self.true_channel(generator) if callable(self.true_channel) else self.true_channel
+        channel = _checks.numbers("true_channel", given)
+        if channel.shape != told.channel.shape:
+            raise ValueError(
+                f"true_channel has shape {channel.shape}; expected the link's, {told.channel.shape}"
+            )
+        return RisLink(channel, told.configurations, told.direct_path)
+
+    def _true_array(self, generator: np.random.Generator) -> Array:
+        told = self.array
+        if not (self.gain_error or self.position_error):
+            return told
+        errors = complex_normal(generator, (1, len(told)), self.gain_error**2)[0]
+        positions = generator.normal(told.positions, self.position_error)
+        gains = told.gains * (1 + errors)
+        return Array(positions, wavelength=told.wavelength, center=told.center, gains=gains)
 
 
 # Side, antennas, sub-array side, where to look, and users in degrees and metres.
