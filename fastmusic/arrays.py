@@ -344,7 +344,7 @@ def require_wavelength(array: Array) -> float:
     return float(array.wavelength)
 
 
-def at_wavelength(array: Array, wavelength: float) -> Array:
+def at_wavelength(array: Array, wavelength: float | None) -> Array:
     """The same elements at another wavelength. The last few are kept, with their plans."""
     _checks.instance("array", array, Array)
     if array.wavelength == wavelength:

@@ -23,6 +23,8 @@ _LOCATE_EXAMPLES = """examples:
       --frequency 2000 --wave-speed sound --distance 4 inf
   fastmusic locate theirs.mat --var snapshots=data --var positions=Pmic \\
       --var wavenumber=k --distance 3 7
+  fastmusic locate talk.wav --positions mics.xml --band 500 4000 \\
+      --wave-speed 343 --distance 0.3 5
   fastmusic locate room.h5 --box -2 1 -1 0 4 5 --search 3d --grid 90 30 30"""
 
 
@@ -90,7 +92,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 
 def _add_locate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", help="a .npz, .npy, .mat, HDF5 or text file")
+    add("file", help="a .npz, .npy, .mat, HDF5, text, WAV, FLAC or SigMF file")
     add("--json", action="store_true", help="print JSON in place of the table")
     add("--output", metavar="FILE", help="write the sources as .json, .csv, .npz or .mat")
 
@@ -126,6 +128,13 @@ def _add_locate(parser: argparse.ArgumentParser) -> None:
     add("--num-snapshots", type=_count, metavar="T", help="how many a covariance averages")
     add("--time-axis", type=int, choices=(0, 1), help="0 if each row is a snapshot")
     add("--conjugate", action="store_true", help="the file has the opposite sign of phase")
+
+    add = parser.add_argument_group("recordings in time").add_argument
+    numbers("--band", "LO HI", "the frequencies to use, in Hz with any carrier")
+    add("--channels", type=int, nargs="+", metavar="I", help="those to use, counting from 0")
+    add("--window", type=_count, metavar="N", help="samples in a frame (default: by the aperture)")
+    add("--sample-rate", type=_number, metavar="HZ", help="if the file does not say")
+    add("--center-frequency", type=_number, metavar="HZ", help="that was mixed down to zero")
 
     add = parser.add_argument_group("array and link (these replace the file's)").add_argument
     add("--positions", metavar="FILE", help="x, y and z of each element")

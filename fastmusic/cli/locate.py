@@ -8,6 +8,8 @@ import fastmusic as fm
 from ..io import Recording, load, save_sources
 from ..io.results import RESULT_SUFFIXES, as_json
 from ..sources import Sources
+from ..subspace.bins import top_of_band
+from ..wideband import Wideband
 from . import picture
 from .arguments import UsageError
 from .region import grid_over, region_of
@@ -17,6 +19,7 @@ _LOAD_OPTIONS = (
     *("covariance", "num_snapshots", "time_axis", "conjugate", "units", "numbering"),
     *("positions", "shape", "spacing", "center", "facing", "gains", "channel", "configurations"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
+    *("band", "channels", "sample_rate", "center_frequency", "window"),
 )
 _BASELINES = {"bartlett": fm.baselines.bartlett, "mvdr": fm.baselines.mvdr, "omp": fm.baselines.omp}
 
@@ -61,7 +64,9 @@ def _search(
     settings = {"num_sources": options.sources, "link": recording.link, "model": options.model}
     if search == "auto":
         return fm.locate(data, array, **region, **settings)
-    settings["grid"] = grid_over(region, array, options.grid)
+    settings["grid"] = grid_over(
+        region, top_of_band(data, array) if isinstance(data, Wideband) else array, options.grid
+    )
     if search in _BASELINES:
         return _BASELINES[search](data, array, **settings)
     settings["refine"] = not options.no_refine

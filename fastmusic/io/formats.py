@@ -5,16 +5,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .. import _checks
+from .acoular_geometry import geometry_variables, is_xml
 from .clean_text import read_clean_table
 from .columns import matrix_in, positions_in
 from .hdf5 import hdf5_variables, is_hdf5
 from .matlab import mat_variables
 from .numpy_files import npy_variables, npz_variables
+from .sample_files import audio_variables, is_audio, is_sigmf, sigmf_variables
 from .table import read_table
 from .variables import Variable
 
 _HEADER_BYTES = 128
-_BINARY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
+_BINARY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".wav", ".flac")
 # Python's strings and lists take about this much for each byte of text.
 _TEXT_OVERHEAD = 40.0
 
@@ -29,7 +31,13 @@ def open_variables(path: Path, *, as_positions: bool = False) -> Iterator[list[V
     if not start:
         raise ValueError("the file is empty")
     version_7_3 = start.startswith(b"MATLAB 7.3 MAT")
-    if start.startswith(b"\x93NUMPY"):
+    if is_sigmf(path):
+        yield sigmf_variables(path)
+    elif is_audio(start):
+        yield audio_variables(path)
+    elif is_xml(start):
+        yield geometry_variables(path)
+    elif start.startswith(b"\x93NUMPY"):
         yield npy_variables(path)
     elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with npz_variables(path) as variables:

@@ -1,7 +1,7 @@
 """Putting a recording together from what a file holds and what its owner says."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,13 @@ from .. import _checks
 from ..arrays import Array, PlanarArray
 from ..data import Covariance
 from ..link import RisLink
+from ..wideband import Wideband
 from .conventions import NUMBERINGS, UNITS, element_numbers, metres_in, warn_of_layout
 from .formats import open_variables
 from .recording import FORMAT_VERSION, Recording
 from .supply import ROLES, FilePath, Supply, blamed_on
 from .variables import HOW_TO_NAME
+from .wideband import BandFile, with_rows
 
 # Relative. Lets through 3e8 for the speed of light, and 340 for that of sound.
 _WAVELENGTH_SLACK = 0.02
@@ -44,8 +46,13 @@ def load(
     units: str | None = None,
     numbering: str = "rows",
     conjugate: bool = False,
+    band: tuple[float, float] | None = None,
+    channels: Sequence[int] | None = None,
+    sample_rate: float | None = None,
+    center_frequency: float | None = None,
+    window: int | float | None = None,
 ) -> Recording:
-    """Read a recording from a .npz, .npy, .mat, HDF5 or text file.
+    """Read a recording from a .npz, .npy, .mat, HDF5, text, WAV, FLAC or SigMF file.
 
     A keyword supplies what the file lacks, or replaces what it holds. Nothing is ever unpickled.
 
@@ -77,6 +84,10 @@ def load(
         How the file numbers the elements of `shape`. MATLAB's `phased.URA` uses the last.
     conjugate : bool
         Conjugate the data, gains and link, for a file with the opposite sign of phase.
+    band, sample_rate, center_frequency, window : optional
+        As for `Wideband.from_samples`. With a `band`, the file holds samples in time.
+    channels : sequence of int, optional
+        The rows of a wideband file to use, counting from 0.
 
     Returns
     -------
@@ -112,11 +123,22 @@ def load(
         "wave_speed": wave_speed,
         "channel": channel,
         "configurations": configurations,
+        "band": band,
+        "channels": channels,
+        "sample_rate": sample_rate,
+        "center_frequency": center_frequency,
+        "window": window,
     }
     path = Path(path)
     with blamed_on(path), open_variables(path) as held:
         supply = Supply(held, names, given)
         versioned = _is_versioned(supply)
+        band_file = BandFile(path, held, names, given)
+        if (wide := band_file.data(covariance, time_axis)) is not None:
+            array = band_file.array(wide, lambda own, sizes: _array(own, units, sizes, versioned))
+            link = _link(supply.get("channel"), supply.get("configurations"), len(array), True)
+            wide, array = band_file.picked(wide, array, link.shape[0] if link else len(array))
+            return _in_our_conventions(Recording(wide, array, link), numbering, conjugate)
         role, matrix = supply.data(covariance)
         matrix = _matrix(role, matrix)
         raw_channel = supply.get("channel")
@@ -265,9 +287,14 @@ def _three_columns(values: NDArray[Any], sizes: tuple[int, ...], versioned: bool
 
 
 def _link(
-    channel: NDArray[Any] | None, configurations: NDArray[Any] | None, num_elements: int
+    channel: NDArray[Any] | None,
+    configurations: NDArray[Any] | None,
+    num_elements: int,
+    is_wideband: bool = False,
 ) -> RisLink | None:
     def elements_last(role: str, values: NDArray[Any]) -> NDArray[Any]:
+        if is_wideband and values.ndim == 3 and values.shape[2] == num_elements:
+            return values
         matrix = _matrix(role, values)
         if num_elements not in matrix.shape:
             raise ValueError(
@@ -331,8 +358,10 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
         )
     if link is not None:
         # The rows of the data are antennas, so it is the link's columns that are renumbered.
-        link = RisLink(signed(link.channel[:, order]), signed(link.configurations[:, order]))
+        link = RisLink(signed(link.channel[..., order]), signed(link.configurations[:, order]))
         order = np.arange(link.shape[0])
+    if isinstance(data, Wideband):
+        return Recording(with_rows(data, order, conjugate), array, link)
     if isinstance(data, Covariance):
         matrix = signed(data.matrix[np.ix_(order, order)])
         return Recording(Covariance(matrix, data.num_snapshots), array, link)

@@ -10,6 +10,7 @@ from .._types import Complexes
 from ..arrays import Array
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError
 from ..link import RisLink
+from ..wideband import Wideband, num_rows_of
 
 FORMAT_VERSION = 1
 
@@ -20,7 +21,7 @@ class Recording:
 
     Parameters
     ----------
-    data : (rows, T) complex array or Covariance
+    data : (rows, T) complex array, Covariance or Wideband
         One row for each element, or with a link for each antenna and configuration.
     array : Array
     link : RisLink, optional
@@ -32,12 +33,12 @@ class Recording:
     Recording(4 rows × 10 snapshots, PlanarArray(2, 2, wavelength=1, spacing=(0.5, 0.5)))
     """
 
-    data: Complexes | Covariance
+    data: Complexes | Covariance | Wideband
     array: Array
     link: RisLink | None
 
     def __init__(
-        self, data: ArrayLike | Covariance, array: Array, link: RisLink | None = None
+        self, data: ArrayLike | Covariance | Wideband, array: Array, link: RisLink | None = None
     ) -> None:
         _checks.instance("array", array, Array)
         if link is not None:
@@ -47,27 +48,33 @@ class Recording:
                     f"channel has shape {link.channel.shape}; expected one column for each of "
                     f"the array's {len(array)} elements"
                 )
-        kept = data if isinstance(data, Covariance) else _snapshots(data)
-        name, matrix = (
-            ("covariance", kept.matrix) if isinstance(kept, Covariance) else ("snapshots", kept)
-        )
-        if len(matrix) != (len(array) if link is None else link.shape[0]):
+        kept = data if isinstance(data, Covariance | Wideband) else _snapshots(data)
+        rows, held = _rows_and_description(kept)
+        if rows != (len(array) if link is None else link.shape[0]):
             expected = (
                 f"{len(array)} rows, one for each element"
                 if link is None
                 else f"{link.shape[0]} rows: {len(link.configurations)} configurations of "
-                f"{len(link.channel)} antennas"
+                f"{link.channel.shape[-2]} antennas"
             )
-            raise ValueError(f"{name} has shape {matrix.shape}; expected {expected}")
+            raise ValueError(f"{held}; expected {expected}")
         self.__dict__.update(data=kept, array=array, link=link)
 
     def __repr__(self) -> str:
         data = self.data
         held = (
-            data if isinstance(data, Covariance) else "{} rows × {} snapshots".format(*data.shape)
+            "{} rows × {} snapshots".format(*data.shape) if isinstance(data, np.ndarray) else data
         )
         parts = [part for part in (held, self.array, self.link) if part is not None]
         return f"Recording({', '.join(map(str, parts))})"
+
+
+def _rows_and_description(data: Complexes | Covariance | Wideband) -> tuple[int, str]:
+    if isinstance(data, Wideband):
+        return num_rows_of(data), f"data has {num_rows_of(data)} channels"
+    if isinstance(data, Covariance):
+        return len(data.matrix), f"covariance has shape {data.matrix.shape}"
+    return len(data), f"snapshots has shape {data.shape}"
 
 
 def _snapshots(data: ArrayLike) -> Complexes:

@@ -20,6 +20,7 @@ ROLES = (
     *("positions", "shape", "spacing", "center", "facing", "gains"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
     *("channel", "configurations"),
+    *("frequencies", "sample_rate"),
 )
 # Only these are sought in every struct and group. A stray `settings.channel` is no link.
 _SOUGHT_EVERYWHERE = {"snapshots", "covariance", "positions", "wavelength", "wavenumber"}

@@ -13,9 +13,11 @@ import numpy as np
 from .. import _checks
 from ..arrays import PlanarArray
 from ..data import Covariance
+from ..wideband import Wideband
 from .extras import import_extra
 from .recording import FORMAT_VERSION, Recording
 from .supply import FilePath
+from .wideband import variables_of
 
 _RECORDING_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _LARGEST_MAT_VARIABLE = 2**31
@@ -43,8 +45,12 @@ def save(path: FilePath, recording: Recording) -> None:
     _checks.instance("recording", recording, Recording)
     suffix = checked_suffix(path, _RECORDING_SUFFIXES)
     data, array, link = recording.data, recording.array, recording.link
-    variables: dict[str, Any] = {"format_version": FORMAT_VERSION, "wavelength": array.wavelength}
-    if isinstance(data, Covariance):
+    variables: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if array.wavelength is not None:
+        variables["wavelength"] = array.wavelength
+    if isinstance(data, Wideband):
+        variables.update(variables_of(data))
+    elif isinstance(data, Covariance):
         variables["covariance"] = data.matrix
         if data.num_snapshots is not None:
             variables["num_snapshots"] = data.num_snapshots
