@@ -30,6 +30,7 @@ from .threads import get_num_threads, num_threads, set_num_threads
 from .wideband import Wideband
 
 if TYPE_CHECKING:
+    from .calibration import calibrate
     from .comparison import Comparison, compare
     from .io import Recording, load, save, save_sources
     from .simulation import SweepResult, sweep
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 
 # What the core does not need is imported when it is first asked for.
 _LAZY = {
+    "calibrate": "calibration",
     "Comparison": "comparison",
     "compare": "comparison",
     "Recording": "io",
@@ -69,6 +71,7 @@ __all__ = [
     "UnitsWarning",
     "Wideband",
     "baselines",
+    "calibrate",
     "compare",
     "crb",
     "dft_configurations",

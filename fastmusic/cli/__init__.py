@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> None:
     import fastmusic
 
-    from . import compare, compile, demo, locate
+    from . import calibrate, compare, compile, demo, locate
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A table's × is not worth an error on a console that lacks it.
@@ -60,6 +60,7 @@ def _run(argv: Sequence[str] | None) -> None:
     if options.threads is not None:
         fastmusic.set_num_threads(options.threads)
     commands = {"demo": demo, "locate": locate, "compare": compare, "compile": compile}
+    commands["calibrate"] = calibrate
     commands[options.command].run(options)
     sys.stdout.flush()
 

@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fastmusic {__version__}")
     commands = parser.add_subparsers(
-        dest="command", required=True, metavar="{demo,locate,compare,compile}"
+        dest="command", required=True, metavar="{demo,locate,calibrate,compare,compile}"
     )
     for name, summary, add_options, examples in (
         ("demo", "locate the users of the paper's figure 2 through the RIS", _add_demo, None),
@@ -63,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("--plot", metavar="FILE", help="draw a .png, .pdf or .svg picture")
         command.add_argument("--threads", type=_count, metavar="N", help="default: every core")
         add_options(command)
+    _add_calibrate(commands.add_parser("calibrate", help="fit the elements' gains to recordings"))
     command = commands.add_parser(
         "compile",
         help="compile every kernel now, so that no later run has to",
@@ -90,6 +91,20 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Fit the elements' complex gains, and write them for --gains."
+    add = parser.add_argument
+    add("files", nargs="+", metavar="file", help="recordings of one array")
+    add("--output", required=True, metavar="FILE", help="a .npy, .npz, .mat or .csv file")
+    place = "a source's known place: once for each file, or for each source of the only file"
+    add("--at", type=_number, nargs=3, action="append", metavar=("X", "Y", "Z"), help=place)
+    add("--distance", type=_number, nargs=2, metavar=("NEAR", "FAR"), help="or seek the sources")
+    add("--sources", type=_count, metavar="K", help="in each file; estimated if left out")
+    add("--model", choices=_MODELS, default="exact", help="of the wavefront (default: exact)")
+    add("--threads", type=_count, metavar="N", help="default: every core")
+    _add_recording(parser)
+
+
 def _add_locate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", help="a .npz, .npy, .mat, HDF5, text, WAV, FLAC or SigMF file")
@@ -114,6 +129,12 @@ def _add_locate(parser: argparse.ArgumentParser) -> None:
     numbers("--grid", "N1 N2 N3", "points in azimuth, elevation and distance, or x, y, z", _count)
     numbers("--subarray", "COLUMNS ROWS", "for the decoupled search's smoothing", _count)
     add("--no-refine", action="store_true", help="give the grid's peaks as they are")
+    _add_recording(parser)
+
+
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    def numbers(flag: str, names: str, summary: str, kind: Any = _number) -> None:
+        add(flag, type=kind, nargs=len(names.split()), metavar=tuple(names.split()), help=summary)
 
     add = parser.add_argument_group("what the file holds").add_argument
     add(
