@@ -22,7 +22,7 @@ def test_curves(number, tmp_path, capsys):
     rows = re.findall(r"(\S+e\S+) +(\S+e\S+) +\d+%  (.*)", capsys.readouterr().out)
     # The last point of the last sweep: paraxial waves, at the paper's usual power.
     nmse, bound = {name: float(error) for error, _, name in rows}, float(rows[-1][1])
-    assert nmse["our decoupled"] < 10 * bound < nmse["published decoupled, ghosts ruled out"] < 1e-2
+    assert nmse["ours: locate"] < 10 * bound < nmse["published decoupled, ghosts ruled out"] < 1e-2
 
 
 @pytest.mark.parametrize("number", [2, 5])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import fastmusic as fm
 
-from .estimators import our_decoupled, published_3d, published_decoupled, published_without_ghosts
+from .estimators import published_3d, published_decoupled, published_without_ghosts
 from .setting import (
     NOISE_POWER,
     WAVES,
@@ -25,10 +25,10 @@ STYLES = {
     "published 2D, elevation known": {"color": "#8c510a", "marker": "D", "markersize": 9},
     "published decoupled": {"color": "#cc79a7", "marker": "v"},
     "published decoupled, ghosts ruled out": {"color": "#e69f00", "marker": "^", "ls": ":"},
-    "our decoupled": {"color": "#0072b2", "marker": "o"},
+    "ours: locate": {"color": "#0072b2", "marker": "o"},
 }
 BOUND = {"color": "black", "ls": "--", "linewidth": 1, "label": "Cramér-Rao bound", "zorder": 5}
-POWERS = np.arange(-70, 11, 10)
+POWERS = np.arange(-60, 11, 10)
 
 
 def _estimators(is_level: bool) -> dict[str, object]:
@@ -40,7 +40,7 @@ def _estimators(is_level: bool) -> dict[str, object]:
         "published decoupled, ghosts ruled out": partial(
             published_without_ghosts, is_level=is_level
         ),
-        "our decoupled": our_decoupled,
+        "ours: locate": "locate",
     }
 
 

@@ -1,4 +1,4 @@
-"""The curves' estimators. They share each link's factors and each trial's least squares."""
+"""The published estimators. They share each link's factors and each trial's least squares."""
 
 from typing import Any
 
@@ -42,8 +42,3 @@ def published_decoupled(trial: Trial, scene: fm.Scene, is_level: bool = False) -
 def published_without_ghosts(trial: Trial, scene: fm.Scene, is_level: bool = False) -> fm.Sources:
     grid = grid_for(scene.distance, is_level)
     return _incident(trial, scene).search_without_ghosts(grid, scene.subarray)
-
-
-def our_decoupled(trial: Trial, scene: fm.Scene) -> fm.Sources:
-    known = {"num_sources": len(scene.positions), "link": _link_of(trial), "model": scene.model}
-    return fm.music_decoupled(trial.snapshots, scene.array, grid_for(scene.distance), **known)
