@@ -43,7 +43,7 @@ def test_grid_points(points, timed, show):
     show(f"music_3d {4 * points}³", peaks * 1e3, "ms")
 
 
-@pytest.mark.parametrize("points", [64, 110, 160])
+@pytest.mark.parametrize("points", [64, 140])
 def test_three_d_beside_decoupled(points, show):
     with fm.num_threads(1):
         result = fm.compare(grid_size=points)

@@ -29,7 +29,8 @@ _SCALED = (
 )
 _GHOSTS = (
     "The published decoupled search may be metres off because the anti-diagonal doubles the phase: "
-    "at λ/2 each user has up to four equal peaks, and the highest are often ghosts."
+    "at λ/2 each user has up to four equal peaks, and the highest are often ghosts. The published "
+    "3D search may take two maxima on one user's ridge, and so miss another user."
 )
 _BIAS = (
     " On spherical waves, the paraxial model of all published searches also puts the distances "

@@ -1,6 +1,6 @@
 """The points at which a spectrum is taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,3 +80,17 @@ class CartesianGrid:
 
 
 Grid = SphericalGrid | CartesianGrid
+
+
+class ByValue:
+    """A grid as a cache's key: equal to any other of the same points."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.key = type(grid), *(getattr(grid, axis.name).tobytes() for axis in fields(grid))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByValue) and self.key == other.key

@@ -1,16 +1,15 @@
 """Grid points as `Sources`: described, but not moved."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._types import Complexes, Floats
 from ..arrays import Array
 from ..estimation.report import fields_of, hide_unseen_angle, with_notes
-from ..grids import Grid
+from ..grids import ByValue, Grid
 from ..kernels.algebra import multiply
 from ..kernels.describe import describe
 from ..kernels.subspace import floor_power, noise_edge
@@ -21,16 +20,14 @@ from ..subspace.observation import Observation
 
 # Of the signal subspace: below this, a peak is a side lobe or lies on too coarse a grid.
 _LEAST_FIT = 0.25
-_regions: WeakKeyDictionary[Grid, tuple[Array, Region, bool]] = WeakKeyDictionary()
 
 
-def _region_of(array: Array, grid: Grid) -> tuple[Region, bool]:
+@lru_cache(maxsize=4)
+def _region_of(array: Array, points: ByValue) -> tuple[Region, bool]:
     """What the grid spans, and whether that lies both before and behind the array."""
-    if (last := _regions.get(grid)) is None or last[0] is not array:
-        region = Region.spanned(array, grid)
-        depths = region.samples()[:, :3] @ array.facing
-        last = _regions[grid] = array, region, bool(depths.min() < 0 < depths.max())
-    return last[1:]
+    region = Region.spanned(array, points.grid)
+    depths = region.samples()[:, :3] @ array.facing
+    return region, bool(depths.min() < 0 < depths.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,7 @@ class Unrefined:
             is_weak = len(rays) > self.num_above_noise or min(fields["fit"], default=1) < _LEAST_FIT
         if is_weak:
             names.append("weak_source")
-        region, is_two_sided = _region_of(array, grid)
+        region, is_two_sided = _region_of(array, ByValue(grid))
         if array._dimensions == 2 and is_two_sided:
             images = rays.copy()
             images[:, :3] -= 2 * np.outer(rays[:, :3] @ array.facing, array.facing)

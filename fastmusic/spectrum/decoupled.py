@@ -1,14 +1,14 @@
 """The decoupled search: peaks of direction, their ghosts, and the best distances along them."""
 
+import functools
 import itertools
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._types import Complexes, Floats, Indices
 from ..arrays import PlanarArray
-from ..grids import SphericalGrid
+from ..grids import ByValue, SphericalGrid
 from ..kernels.ghosts import lay_lines, line_maxima, line_tops, unfolded_peaks
 from ..kernels.simd import padded
 from ..kernels.wavefront import Wavefront
@@ -146,11 +146,12 @@ class DecoupledPlan:
         return self._peaks_along(projector, directions, laid, count)
 
 
-_plans: WeakKeyDictionary[SphericalGrid, DecoupledPlan] = WeakKeyDictionary()
+@functools.lru_cache(maxsize=4)
+def _kept_plan(array: PlanarArray, points: ByValue) -> DecoupledPlan:
+    assert isinstance(points.grid, SphericalGrid)
+    return DecoupledPlan(array, points.grid)
 
 
 def plan_for(array: PlanarArray, grid: SphericalGrid) -> DecoupledPlan:
-    """The plan of the grid's last search, if that was on the same array."""
-    if (plan := _plans.get(grid)) is None or plan.array is not array:
-        plan = _plans[grid] = DecoupledPlan(array, grid)
-    return plan
+    """The last few plans are kept."""
+    return _kept_plan(array, ByValue(grid))

@@ -32,14 +32,20 @@ _PROMISE = {4: 2e-5, 8: 1e-10}
 
 
 _bare: WeakKeyDictionary[Array, dict[str, ArrayManifold]] = WeakKeyDictionary()
+# Each link's last bare manifold, and that one through the link.
+_linked: WeakKeyDictionary[Any, tuple[ArrayManifold, ArrayManifold]] = WeakKeyDictionary()
 
 
 def manifold_for(observation: Observation, array: Array, model: str) -> ArrayManifold:
     """From places to the observation's whitened rows."""
     if model not in (manifolds := _bare.setdefault(array, {})):
         manifolds[model] = ArrayManifold.of(array, model)
-    whitener = None if observation.whitener is None else observation.whitener.forward
-    return manifolds[model].through(observation.link).whitened(whitener)
+    manifold = manifolds[model]
+    if (link := observation.link) is not None:
+        if (last := _linked.get(link)) is None or last[0] is not manifold:
+            last = _linked[link] = manifold, manifold.through(link)
+        manifold = last[1]
+    return manifold.whitened(None if observation.whitener is None else observation.whitener.forward)
 
 
 class _Unbounded(Projector):
