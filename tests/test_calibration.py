@@ -170,7 +170,9 @@ def test_all_but_the_gains_is_kept(array):
 def test_bad_input():
     one, noise = record(None, PLACES[0]), record(None, np.empty((0, 3)))
     other = fm.Recording(one.data, fm.PlanarArray(6, 6, wavelength=1.1, spacing=0.5))
+    band = fm.Recording(fm.Wideband([one.data], [3e8]), ARRAY)
     for recordings, settings, message in [
+        ([band], {"distance": (3, 9)}, "wideband"),
         ([], {"distance": (3, 9)}, "empty"),
         ([one.data], {"distance": (3, 9)}, "expected Recording"),
         ([one], {}, "both missing"),
