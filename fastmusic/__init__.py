@@ -14,6 +14,7 @@ from .model.coordinates import spherical_to_cartesian
 from .model.manifold import steering
 from .search.gridded import music_3d, music_decoupled
 from .search.locator import Locator, locate
+from .search.separation import separate
 from .simulation import (
     Scene,
     free_space_powers,
@@ -92,6 +93,7 @@ __all__ = [
     "rician_channel",
     "save",
     "save_sources",
+    "separate",
     "set_num_threads",
     "signal_subspace",
     "simulate",

@@ -12,6 +12,7 @@ from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed
 from .findings import Findings, findings_of
 from .fit import MOST_STEPS, fitted, is_exact
+from .gains import with_gains
 from .plan import Plan, Sensors
 from .report import report
 from .selection import (
@@ -80,7 +81,9 @@ def estimate(
     def sensors_of(_: int, observation: Observation) -> Sensors:
         return plan.sensors(observation.link, observation.whitener, keep)
 
-    return estimate_with(plan, observations, sensors_of, num_sources, starts)
+    found = estimate_with(plan, observations, sensors_of, num_sources, starts)
+    is_single = len(observations) == 1
+    return with_gains(found, plan.array, plan.model, observations[0]) if is_single else found
 
 
 def estimate_with(

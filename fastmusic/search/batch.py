@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks
 from .._types import Complexes, Floats
 from ..estimation.findings import Findings
+from ..estimation.gains import with_gains
 from ..estimation.plan import Plan, unit_link
 from ..estimation.report import report as to_sources
 from ..estimation.report import with_notes
@@ -28,6 +29,7 @@ from ..subspace.observation import (
     checked_samples,
     is_hermitian,
     marked_live,
+    observe,
     row_energies,
     rows_of,
 )
@@ -55,6 +57,7 @@ class Settings:
     noise: Any
     # One trial, with its link, and whether the link keeps what is derived from it.
     solve: Callable[[Any, RisLink | None, bool], Sources]
+    has_pilots: bool = False
 
 
 class _Batch:
@@ -86,6 +89,7 @@ class _Batch:
         self.is_compiled = (
             trials >= _LEAST_TRIALS
             and self.count != 0
+            and not settings.has_pilots
             and not any(link and link.direct_path for link in self.links)
             and rows * len(array) <= _SMALL
             and (self.is_shared or self._are_links_alike())
@@ -133,8 +137,15 @@ class _Batch:
             part = Findings(*per_source, coherence, *(each[alike] for each in found[6:]))  # type: ignore
             reported = to_sources(self.plan, part, self.count, self.snapshots, True)
             for trial, sources in zip(alike, reported, strict=True):
-                results[trial] = sources
+                results[trial] = self._with_gains(sources, trials[trial])
         return results
+
+    def _with_gains(self, sources: Sources, trial: int) -> Sources:
+        if self.snapshots > 1:
+            return sources
+        array, link = self.plan.array, self.links[0 if self.is_shared else trial]
+        seen = observe(self.stack[trial], array, link, self.settings.noise)
+        return with_gains(sources, array, self.plan.model, seen)
 
     def _links_of(self, trials: range) -> tuple[Complexes, Complexes, Complexes, Floats]:
         """All at once: a Python call for each link would hold the other threads up."""

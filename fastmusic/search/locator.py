@@ -19,6 +19,7 @@ from ..subspace.observation import Data, checked_count, observe, rows_of
 from ..subspace.signal import count_for
 from ..threads import quiet_blas
 from ..wideband import Wideband
+from .pilots import locate_users, usable_pilots
 from .wideband import each_band, is_stack_of_bands, locate_band, with_any_wavelength
 
 Limits = tuple[float, float]
@@ -53,6 +54,7 @@ class Locator:
         link: RisLink | None = None,
         model: str = "exact",
         noise: ArrayLike | Covariance | None = None,
+        pilots: ArrayLike | None = None,
     ) -> None:
         _checks.instance("array", array, Array)
         tuned = with_any_wavelength(array)
@@ -61,7 +63,7 @@ class Locator:
         self._count = checked_count(
             num_sources, len(array) if link is None else rows or 0, len(array)
         )
-        self._link = link
+        self._link, self._pilots = link, usable_pilots(pilots, array, self._count)
         # Its size can be checked only against the link of each call.
         self._noise = (
             noise
@@ -78,6 +80,7 @@ class Locator:
             "link": link,
             "model": model,
             "noise": self._noise,
+            "pilots": self._pilots,
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,6 +92,9 @@ class Locator:
         Locator.__init__(self, **(state.get("_arguments") or _released.locator_arguments(state)))
 
     def _solve(self, data: Data, link: RisLink | None, keep: bool = True) -> Sources:
+        if self._pilots is not None:
+            link = self._link if link is None else link
+            return locate_users(self._plan, data, link, self._noise, self._pilots)
         if isinstance(data, Wideband):
             return locate_band(data, link, self._arguments)
         require_wavelength(self._arguments["array"])
@@ -124,10 +130,13 @@ class Locator:
         """
         from .batch import Settings, run_batch
 
-        if is_stack_of_bands(stack):
+        if self._pilots is None and is_stack_of_bands(stack):
             return each_band(stack, links, self._arguments)
         require_wavelength(self._arguments["array"])
-        settings = Settings(self._plan, self._count, self._link, self._noise, self._solve)
+        has_pilots = self._pilots is not None
+        settings = Settings(
+            self._plan, self._count, self._link, self._noise, self._solve, has_pilots
+        )
         return run_batch(settings, stack, links)
 
 
@@ -143,6 +152,7 @@ def locate(
     link: RisLink | None = None,
     model: str = "exact",
     noise: ArrayLike | Covariance | None = None,
+    pilots: ArrayLike | None = None,
 ) -> Sources:
     """Find where the sources are. It chooses the search and the grid itself.
 
@@ -163,6 +173,8 @@ def locate(
     model : {"exact", "fresnel", "paraxial", "free_space"}
     noise : (rows,) or (rows, rows) array, optional
         Each row's noise power, or the noise covariance, up to a common factor.
+    pilots : (K, T) or (K, L, T) array, optional
+        The users' known symbols. Source k of the result is then user k.
 
     Returns
     -------
@@ -186,6 +198,7 @@ def locate(
         "link": link,
         "model": model,
         "noise": noise,
+        "pilots": pilots,
     }
     return Locator(
         array, distance=distance, azimuth=azimuth, elevation=elevation, box=box, **settings

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..arrays import Array
+from ..estimation.gains import with_gains
 from ..estimation.report import fields_of, hide_unseen_angle, with_notes
 from ..grids import ByValue, Grid
 from ..kernels.algebra import multiply
@@ -99,4 +100,5 @@ class Unrefined:
         if array._dimensions == 1 and not region.fixes_an_angle:
             hide_unseen_angle(array, fields)
             names.append("unseen_angle")
-        return Sources(**fields, **with_notes(names))
+        found = Sources(**fields, **with_notes(names))
+        return with_gains(found, array, self.model, self.observation)

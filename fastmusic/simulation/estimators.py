@@ -36,7 +36,8 @@ class _Search:
 
     def __call__(self, trial: Trial, scene: Scene) -> Sources:
         settings: dict[str, Any] = {"num_sources": len(scene.positions), "link": trial.link}
-        settings |= {"distance": scene.distance} if self.grid is None else {"grid": self.grid}
+        own = ("distance", "azimuth", "elevation", "box", "pilots") if self.grid is None else ()
+        settings |= {name: getattr(scene, name) for name in own} or {"grid": self.grid}
         if self.name.endswith("decoupled"):
             settings["subarray"] = scene.subarray
         if not self.name.startswith("paper."):

@@ -81,6 +81,8 @@ class Observation:
     doubts: tuple[str, ...]
     # Whether the user says that it is a signal subspace.
     is_signal: bool = False
+    # Whether the factor is a single snapshot, whose phase is the data's own.
+    is_one_snapshot: bool = False
 
     @property
     def num_live(self) -> int:
@@ -226,6 +228,7 @@ def observe(
         spread is not None,
         rounding,
         doubts,
+        is_one_snapshot=snapshots == 1 and not isinstance(data, Covariance),
     )
     live = (energies > 0) & marked_live(array, link, len(factor))
     return seen if spread is None and live.all() else seen.whitened(spread, live)
@@ -248,7 +251,11 @@ def _from_subspace(
             raise ValueError("data is a Subspace, already at the array; expected no link or noise")
         factor = subspace.basis * np.sqrt(subspace.eigenvalues[: subspace.rank])
         return replace(
-            observe(factor, array, None, None), scale=1.0, num_snapshots=None, is_signal=True
+            observe(factor, array, None, None),
+            scale=1.0,
+            num_snapshots=None,
+            is_signal=True,
+            is_one_snapshot=False,
         )
     if link is not None and not (
         seen.link is reduced_link(link)
