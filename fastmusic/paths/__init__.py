@@ -1,0 +1,1 @@
+"""The paths of a channel response: what coherence over frequency adds to `estimation`."""

@@ -1,0 +1,134 @@
+"""The level of the errors that each path meets: noise, or more where the model falls short.
+
+Errors of the elements gather at a path's delay, and errors of the filters in its beam. A taper in
+space or in frequency, or a neighbour too near to resolve, gathers in its own cell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..estimation.fit import log_ratio
+from ..kernels.algebra import column_energies
+from ..kernels.manifold import at_elements, mixed, tapered
+from ..thresholds import FALSE_ALARM
+from .channel import Channel
+from .fit import Paths, energy_of, freedom_of, noise_in
+
+# The columns of `_tapers` that have degree one.
+_LINEAR = (0, 2, 4, 7)
+
+
+class Levels(NamedTuple):
+    """For each path. All powers are per value."""
+
+    noise: float
+    # The power of the errors that move its place and delay, and the complex numbers behind that.
+    power: Floats
+    freedom: Floats
+    # The log-likelihood ratio for it, against the worst of these errors.
+    support: Floats
+    # The energy beyond noise that is left at its delay or in its beam, and that in its own cell.
+    misfit: Floats
+    taper: Floats
+
+
+class Taper(NamedTuple):
+    """The energy in one path's cell, and that of it which is a real, linear change of amplitude."""
+
+    energy: float
+    tilt: float
+    # The complex numbers in each.
+    freedom: float
+    tilt_freedom: float
+
+
+def is_more_than_noise(energy: float, noise: float, freedom: float) -> bool:
+    return bool(log_ratio(energy / noise, freedom) > -np.log(FALSE_ALARM))
+
+
+def _tapers(channel: Channel, paths: Paths, k: int) -> Complexes:
+    """Path k times each polynomial of degree 1 or 2 in frequency or in space: (F·rows, C).
+
+    They are of unit size before the paths' responses are projected out.
+    """
+    model, ray = channel.model, paths.rays[k : k + 1]
+    columns = []
+    for manifold in model.manifolds:
+        compiled = manifold.compiled
+        steering = at_elements(compiled, ray, False)
+        across = tapered(compiled.elements, steering, ray, manifold.dimensions)
+        columns.append(mixed(manifold.mixing, across))
+    spatial = np.stack(columns) * model.phases(paths.delays[k : k + 1])[..., None]
+    spectral = paths.responses[..., k, None] * model.offsets[:, None, None] ** np.array([1, 2])
+    both = np.concatenate([spectral, spatial], axis=2).reshape(paths.values.size, -1)
+    sizes = np.sqrt(column_energies(both)) + 1e-300
+    return paths.outside(both * (np.exp(1j * np.angle(paths.gains[k])) / sizes))
+
+
+def _coefficients(gram: np.ndarray, projections: np.ndarray) -> np.ndarray:
+    """Least squares on unit columns, without the combinations that have vanished."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = vectors[:, values > 1e-9]
+    return kept @ (projections @ kept.conj() / values[values > 1e-9])
+
+
+def beside_tapers(channel: Channel, paths: Paths, which: np.ndarray) -> Complexes:
+    """The residual, less the tapers of the paths that the mask `which` picks."""
+    rest = paths.residual.ravel()
+    for k in np.flatnonzero(which):
+        columns = _tapers(channel, paths, k)
+        adjoint = columns.conj().T
+        rest = rest - columns @ _coefficients(adjoint @ columns, adjoint @ rest)
+    return rest.reshape(paths.residual.shape)
+
+
+def taper_in(channel: Channel, paths: Paths, k: int, rest: Complexes) -> Taper:
+    columns = _tapers(channel, paths, k)
+    adjoint = columns.conj().T
+    gram, projections = adjoint @ columns, adjoint @ rest.ravel()
+    energy = np.vdot(projections, _coefficients(gram, projections)).real
+    linear = [column for column in _LINEAR if column < len(gram)]
+    slopes = projections[linear].real
+    tilt = slopes @ _coefficients(gram[np.ix_(linear, linear)].real, slopes)
+    # The fit took one real number for the delay, and up to three for the place.
+    return Taper(float(energy), float(tilt), len(gram) - 2.0, len(linear) / 2)
+
+
+def levels_of(channel: Channel, paths: Paths, rest: Complexes) -> Levels:
+    """`rest` is the residual beside any tapers. `power` does not yet allow for those."""
+    count, own = len(paths), paths.own_energies
+    noise, whole = noise_in(channel, rest, count), freedom_of(channel, count)
+    power, freedom, misfit = np.full(count, noise), np.full(count, whole), np.zeros(count)
+    support = log_ratio(whole * np.log1p(own / (whole * noise)), 1.0)
+    for k in range(count):
+        wave = paths.responses[..., k] * np.exp(1j * np.angle(paths.gains[k]))
+        products, weights = wave.conj() * rest, np.abs(wave) ** 2
+        for axis, size in enumerate((channel.num_live, len(rest))):
+            errors = products.sum(axis=axis) / np.sqrt(weights.sum(axis=axis) + 1e-300)
+            left, spare = energy_of(errors), max(size - (2.5, 1.5)[axis], 0.25)
+            if not is_more_than_noise(left, noise, spare):
+                continue
+            misfit[k] = max(misfit[k], left - spare * noise)
+            support[k] = min(support[k], log_ratio(spare * np.log1p(own[k] / left), 1.0))
+            # Only the phase part moves the estimate.
+            level = max(left / spare, 2 * (errors.imag**2).sum() / max(spare - 1.5, 0.5))
+            if level > power[k]:
+                power[k], freedom[k] = level, spare
+    return Levels(noise, power, freedom, support, misfit, np.zeros(count))
+
+
+def with_tapers(channel: Channel, paths: Paths, levels: Levels) -> Levels:
+    """A smooth error is taken to be as large where the fit absorbed it as where it was left.
+
+    A tilt is no such error: the elements' patterns and the spreading of the wave give every path
+    one, and it moves no estimate.
+    """
+    power, taper = levels.power.copy(), np.zeros(len(paths))
+    for k in range(len(paths)):
+        energy, tilt, spare, tilts = taper_in(channel, paths, k, paths.residual)
+        taper[k] = energy * is_more_than_noise(energy, power[k], spare)
+        if is_more_than_noise(energy - tilt, power[k], spare - tilts):
+            power[k] = (energy - tilt) / (spare - tilts)
+    return levels._replace(power=power, taper=taper)
