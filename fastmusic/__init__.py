@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import _released, baselines, kernels, paper, progress  # noqa: F401
 from ._checks import TooLargeError
 from .arrays import Array, PlanarArray, UnitsWarning
+from .channel_response import ChannelResponse
 from .data import Covariance, Subspace
 from .grids import CartesianGrid, SphericalGrid
 from .link import Link, RisLink, dft_configurations, random_configurations
@@ -55,6 +56,7 @@ __all__ = [
     "DOUBTS",
     "Array",
     "CartesianGrid",
+    "ChannelResponse",
     "Comparison",
     "Covariance",
     "DoubtWarning",

@@ -38,6 +38,12 @@ DOUBTS = {
     "decoupled search cannot undo it; use music_3d, locate or refine=True",
     "direct_path": "much of the data is the same in every configuration, as a path that bypasses "
     "the surface is; say so with RisLink(..., direct_path=True)",
+    "delay_wraps": "a delay reaches, or may reach, past the period that the spacing of the "
+    "frequencies gives it, so delays and the choice of the direct path may be wrong; use closer "
+    "frequencies",
+    "wrong_clock": "the clock is said to be known, but the delay disagrees with the wavefront or "
+    'between packets; take out the delays of cables and of the link, or use clock="unknown"',
+    "uncertain_direct": "the path given first may not be the direct one",
     "bad_trial": "the trial's data could not be used",
 }
 # What a field of `Sources` holds for each source where nothing was given.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _released
 from ..arrays import Array, require_wavelength
+from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..estimation.estimate import estimate
 from ..estimation.plan import Plan
@@ -95,7 +96,7 @@ class Locator:
         if self._pilots is not None:
             link = self._link if link is None else link
             return locate_users(self._plan, data, link, self._noise, self._pilots)
-        if isinstance(data, Wideband):
+        if isinstance(data, Wideband | ChannelResponse):
             return locate_band(data, link, self._arguments)
         require_wavelength(self._arguments["array"])
         plan, count = self._plan, self._count
@@ -118,7 +119,7 @@ class Locator:
 
         Parameters
         ----------
-        stack : (trials, rows, T) complex array, or a list of Wideband
+        stack : (trials, rows, T) complex array, or a list of Wideband or ChannelResponse
         links : RisLink or a sequence of them, optional
             One for all trials, or one for each.
 
@@ -158,7 +159,7 @@ def locate(
 
     Parameters
     ----------
-    data : (rows, T) complex array, Covariance, Subspace or Wideband
+    data : (rows, T) complex array, Covariance, Subspace, Wideband or ChannelResponse
         N rows, or L·M through a link, configuration by configuration.
     array : Array
     distance : (near, far)

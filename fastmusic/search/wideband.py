@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from .._types import Floats
 from ..arrays import Array, at_wavelength
+from ..channel_response import ChannelResponse
 from ..estimation.estimate import NO_RAYS, estimate_with
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
@@ -22,6 +23,7 @@ from ..subspace.bins import Bins, observe_bins
 from ..subspace.observation import Observation
 from ..subspace.signal import count_for
 from ..wideband import Wideband
+from .channel_response import locate_paths
 
 
 def _at_scale(sensor: Sensor, scale: float) -> Sensor:
@@ -77,9 +79,13 @@ def with_any_wavelength(array: Array) -> Array:
     return at_wavelength(array, array.wavelength or float(np.ptp(array.positions, axis=0).max()))
 
 
-def locate_band(data: Wideband, link: RisLink | None, arguments: dict[str, Any]) -> Sources:
+def locate_band(
+    data: Wideband | ChannelResponse, link: RisLink | None, arguments: dict[str, Any]
+) -> Sources:
     """`arguments` are a `Locator`'s, and `link` stands in for its own."""
     link = arguments["link"] if link is None else link
+    if isinstance(data, ChannelResponse):
+        return locate_paths(data, link, arguments)
     bins = observe_bins(data, arguments["array"], link, arguments["noise"])
     limits = map(arguments.get, ("distance", "azimuth", "elevation", "box"))
     plan = Plan.of(bins.array, Region.asked(bins.array, *limits), arguments["model"])
@@ -87,7 +93,8 @@ def locate_band(data: Wideband, link: RisLink | None, arguments: dict[str, Any])
 
 
 def is_stack_of_bands(stack: Any) -> bool:
-    return isinstance(stack, list | tuple) and any(isinstance(each, Wideband) for each in stack)
+    kinds = Wideband, ChannelResponse
+    return isinstance(stack, list | tuple) and any(isinstance(each, kinds) for each in stack)
 
 
 def each_band(stack: Any, links: Any, arguments: dict[str, Any]) -> list[Sources]:
@@ -97,7 +104,7 @@ def each_band(stack: Any, links: Any, arguments: dict[str, Any]) -> list[Sources
         raise ValueError(f"links holds {len(links)}; expected one for each of {len(stack)} trials")
     results = []
     for data, link in zip(stack, links, strict=True):
-        _checks.instance("each of stack", data, Wideband)
+        _checks.instance("each of stack", data, Wideband, ChannelResponse)
         try:
             results.append(locate_band(data, link, arguments))
         except ValueError as error:

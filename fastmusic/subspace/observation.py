@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._types import Complexes, Floats, Mask
 from ..arrays import Array, require_wavelength
+from ..channel_response import ChannelResponse
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
 from ..link import RisLink, require_link_for
 from ..model.direct_path import reduced_link, without_direct_path
 from ..wideband import Wideband
 from .eigen import Sample
 
-Data = ArrayLike | Covariance | Subspace | Wideband
+Data = ArrayLike | Covariance | Subspace | Wideband | ChannelResponse
 
 # Beyond these, products of powers would leave the range of float64.
 POWER_RANGE = 1e-120, 1e120
@@ -183,8 +184,9 @@ def observe(
     noise: ArrayLike | Covariance | None,
 ) -> Observation:
     """Check `data` against the array and the link, and whiten it."""
-    if isinstance(data, Wideband):
-        raise TypeError("data is a Wideband; expected data at a single frequency for this call")
+    if isinstance(data, Wideband | ChannelResponse):
+        kind = type(data).__name__
+        raise TypeError(f"data is a {kind}; expected data at a single frequency for this call")
     if array is not None:
         require_wavelength(array)
     if isinstance(data, Subspace):
