@@ -306,6 +306,11 @@ def dimensions_of(array: Array) -> int:
     return array._dimensions
 
 
+def frame_of(array: Array) -> Floats:
+    """Rows: the front, then the two axes in the array's plane."""
+    return array._frame
+
+
 def is_turned(array: Array) -> bool:
     return not np.array_equal(array._own_axes, Array._own_axes)
 

@@ -43,7 +43,7 @@ def without_direct_path(
     """
     _checks.require_finite("data", columns)
     length, antennas = len(link.configurations), len(link.channel)
-    live = columns.any(axis=1)
+    live = np.asarray(columns.any(axis=1))
     is_even = (live.reshape(length, antennas) == live[:antennas]).all()
     if noise is None and is_even:
         rest = orthogonal_to(np.ones(length), columns.reshape(length, -1))

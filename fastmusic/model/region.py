@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Floats
-from ..arrays import Array, axes_of, dimensions_of, is_turned, require_wavelength
+from ..arrays import Array, axes_of, dimensions_of, frame_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid
 from ..thresholds import STRAY
 from .coordinates import angle_slopes, angles_of, once_round, position_slopes, rays_along, rays_of
@@ -157,8 +157,7 @@ def searched_directions(
     region = Region.asked(array, (1, 2) if box is None else None, azimuth, elevation, box)
     rays = rays_of(positions - array.center)
     if not region.fixes_an_angle:
-        along = np.linalg.svd(array.positions - array.positions.mean(axis=0), False)[2][0]
-        normals = np.cross(positions - array.positions.mean(axis=0), along)
+        normals = np.cross(positions - array.positions.mean(axis=0), frame_of(array)[1])
     elif region.spherical:
         normals = angle_slopes(rays, region.axes)[:, int(region.is_cut[1]), :3]
     else:

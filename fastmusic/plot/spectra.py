@@ -136,9 +136,27 @@ def spectrum_slice(
     'y = 1 m'
     """
     _checks.instance("grid", grid, SphericalGrid, CartesianGrid)
-    values = _spectrum(spectrum, grid.shape)
+    plane, kept, title = plane_of(_spectrum(spectrum, grid.shape), grid, across, at)
+    marks, (names, axes) = _coordinates(grid, sources, truth, center, array), _axes_of(grid)
+    ax = axes_or_new(ax)
+    draw_plane(ax, 10 * np.log10(plane), grid, kept, _DECIBELS, cmap="GnBu")
+    ax.set_title(title)
+    for label, style, points in marks:
+        ax.scatter(*(_shown(names[i], axes[i], points[i])[0] for i in kept), label=label, **style)
+    add_legend(ax)
+    return ax
+
+
+def _axes_of(grid: Grid) -> tuple[tuple[str, str, str], list[Floats]]:
     names = _SPHERICAL if isinstance(grid, SphericalGrid) else _CARTESIAN
-    axes = [getattr(grid, name) for name in names]
+    return names, [getattr(grid, name) for name in names]
+
+
+def plane_of(
+    values: Floats, grid: Grid, across: str | None, at: float | None
+) -> tuple[Floats, list[int], str]:
+    """The values to show, the numbers of their two axes, and a title that says where they lie."""
+    names, axes = _axes_of(grid)
     if across is None:
         across = names[grid.shape.index(1) if 1 in grid.shape[:2] else 2]
     hidden = names.index(_checks.choice("across", across, names))
@@ -152,19 +170,19 @@ def spectrum_slice(
     else:
         nearest, title = _nearest_plane(across, axes[hidden], at)
         plane = values.take(nearest, axis=hidden)
-    marks = _coordinates(grid, sources, truth, center, array)
+    return plane, kept, title
 
-    ax = axes_or_new(ax)
+
+def draw_plane(
+    ax: "Axes", plane: Floats, grid: Grid, kept: list[int], label: str, **style: Any
+) -> None:
+    names, axes = _axes_of(grid)
     (xs, x_title), (ys, y_title) = (_shown(names[i], axes[i], axes[i]) for i in kept)
-    mesh = ax.pcolormesh(xs, ys, 10 * np.log10(plane.T), cmap="GnBu", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=_DECIBELS)
-    ax.set(xlabel=x_title, ylabel=y_title, title=title, xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    mesh = ax.pcolormesh(xs, ys, plane.T, rasterized=True, **style)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.set(xlabel=x_title, ylabel=y_title, xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if isinstance(grid, CartesianGrid):
         ax.set_aspect("equal")
-    for label, style, points in marks:
-        ax.scatter(*(_shown(names[i], axes[i], points[i])[0] for i in kept), label=label, **style)
-    add_legend(ax)
-    return ax
 
 
 def _spectrum(spectrum: ArrayLike, shape: tuple[int, ...]) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Complexes, Floats
+from .._types import Complexes, Floats, Indices
 from ..arrays import Array, require_wavelength
 from ..data import Covariance, Subspace
 from ..estimation.estimate import NO_RAYS, estimate
@@ -137,7 +137,8 @@ class _Cancellation:
 
     def __init__(self, sounding: Sounding) -> None:
         self.sounding, (self.model, self.target) = sounding, sounding.measurement()
-        self.users, self.rays = np.zeros(0, np.intp), NO_RAYS
+        self.users: Indices = np.zeros(0, np.intp)
+        self.rays: Floats = NO_RAYS
         self.rest = sounding.unflattened(self.target)
 
     def add(self, found: dict[int, Sources]) -> None:

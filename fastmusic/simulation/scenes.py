@@ -208,7 +208,7 @@ class Scene:
 
     array: Array
     positions: Floats
-    distance: tuple[float, float] | None = None
+    distance: tuple[float, float] = None  # type: ignore[assignment]
     powers: Any = None
     num_snapshots: int = 300
     antennas: int | None = None
