@@ -4,6 +4,7 @@ BLAS copies the large factor of a thin product, which costs more than the produc
 adds seconds to the compile time. So only Python calls them, and only on wide matrices.
 """
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -272,8 +273,8 @@ def sweep(matrix: Any, pivots: int) -> bool:
 
 # With more columns than this on the right, BLAS is faster than `multiply`.
 _THIN = 16
-# Multiplications from which single precision repays its conversions.
-_LARGE = 2e7
+# Entries of a matrix from which single precision repays its conversions.
+_LARGE = 2**15 + 1
 
 
 def _multiplied(left: Any, right: Any, adjoint: bool) -> Any:
@@ -290,13 +291,27 @@ def product(left: Any, right: Any, adjoint: bool) -> Any:
     return left.conj().T @ right if left.size < right.size else (left.T @ right.conj()).conj()
 
 
+_singles: dict[int, Any] = {}
+
+
+def _in_single_precision(matrix: Any) -> Any:
+    """A copy that is kept for as long as `matrix` lives."""
+    key = id(matrix)
+    if key not in _singles:
+        _singles[key] = matrix.astype(np.complex64)
+        weakref.finalize(matrix, _singles.pop, key, None)
+    return _singles[key]
+
+
 @compiled_as(_multiplied)
 def rough_product(left: Any, right: Any, adjoint: bool) -> Any:
-    """`product` for a scan, which needs single precision only. Entries must be near 1 in size."""
-    if right.shape[1] <= _THIN or left.size * right.shape[1] < _LARGE:
+    """`product` to single precision, for a `left` that never changes and entries near 1 in size."""
+    if left.size < _LARGE:
         return product(left, right, adjoint)
-    left, right = left.astype(np.complex64), right.astype(np.complex64)
-    return ((left.conj().T if adjoint else left) @ right).astype(np.complex128)
+    left, right = _in_single_precision(left), right.astype(np.complex64)
+    if not adjoint:
+        return (left @ right).astype(np.complex128)
+    return np.conjugate(left.T @ np.conjugate(right, out=right), dtype=np.complex128)
 
 
 @helper

@@ -90,12 +90,13 @@ def _factors(mixing: Mixing) -> tuple[Any, Any, bool]:
 
 
 @helper
-def mixed(mixing: Mixing, columns: Any) -> Any:
-    """G · columns."""
+def mixed(mixing: Mixing, columns: Any, is_rough: bool = False) -> Any:
+    """G · columns; if `is_rough`, to single precision, for a G of unit size."""
     if len(mixing.weights) == 0:
         return columns
     large, small, is_by_antenna = _factors(mixing)
-    blocks = product(large, _modulated(small, columns), False)
+    blocks = _modulated(small, columns)
+    blocks = rough_product(large, blocks, False) if is_rough else product(large, blocks, False)
     return _reordered(blocks, mixing.weights, len(small), is_by_antenna, np.bool_(True))
 
 
@@ -154,8 +155,8 @@ def _divide_range_derivatives(columns: Any, count: int, scale: float) -> None:
 
 @helper
 def responses_to(manifold: Manifold, rays: Any) -> Any:
-    """B, (rows, K)."""
-    return mixed(manifold.mixing, at_elements(manifold, rays, False))
+    """B, (rows, K), to single precision."""
+    return mixed(manifold.mixing, at_elements(manifold, rays, False), True)
 
 
 @serial

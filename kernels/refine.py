@@ -14,6 +14,9 @@ from .compile import helper
 from .manifold import Manifold, at_elements, mixed
 from .newton import Prior, add_normal_equations, penalty, take_step
 
+# Up to this energy of a target, single precision moves the cost by far less than 1.
+_SINGLE_WILL_DO = 1e10
+
 
 class Fit(NamedTuple):
     # (K, 4): a unit vector and an inverse range for each source.
@@ -24,6 +27,7 @@ class Fit(NamedTuple):
     system: Any
     # B for each view, before the last small step.
     responses: list[Any]
+    has_converged: bool
 
 
 @helper
@@ -37,11 +41,12 @@ def _linearized(manifolds: list[Manifold], targets: list[Any], prior: Prior, ray
     system, responses = np.zeros((size + 1, size + 1)), []
     for index in range(len(targets)):
         manifold, target = manifolds[index], targets[index]
-        columns = mixed(manifold.mixing, at_elements(manifold, rays, True))
+        total = energy(target)
+        columns = mixed(manifold.mixing, at_elements(manifold, rays, True), total < _SINGLE_WILL_DO)
         gram, projections = cross(columns, columns), cross(target, columns)
-        add_normal_equations(gram, projections, energy(target), system)
+        add_normal_equations(gram, projections, total, system)
         responses.append(first_columns(columns, len(rays)))
-    return Fit(rays, system[size, size] + penalty(prior, rays), system, responses)
+    return Fit(rays, system[size, size] + penalty(prior, rays), system, responses, False)
 
 
 @helper
@@ -65,7 +70,9 @@ def refine(
         moved = fit.rays.copy()
         fall = take_step(fit.system, prior, damping, manifolds[0].dimensions, moved)
         if fall <= tolerance:
-            return Fit(moved, fit.cost - fall, fit.system, fit.responses) if damping < 1e-4 else fit
+            if damping > 1e-4:
+                moved, fall = fit.rays, 0.0
+            return Fit(moved, fit.cost - fall, fit.system, fit.responses, True)
         trial = _linearized(manifolds, targets, prior, moved)
         if trial.cost < fit.cost:
             fit, damping = trial, max(damping / 30, 1e-9)

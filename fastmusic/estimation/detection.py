@@ -13,6 +13,7 @@ from ..kernels.algebra import (
     inverse_of,
     outside,
     scaled,
+    side_by_side,
     span_of,
     times,
 )
@@ -53,7 +54,8 @@ class Evidence(NamedTuple):
     # The log-likelihood ratio against independent errors, in each block.
     signal: Any
     remainder: Any
-    # The share of the signal block that it alone explains, and the model error left in its signal.
+    # The share of the signal block that it alone explains, and the model error and background
+    # that are left in its signal.
     explained: Any
     model_error: Any
     # The energy that it alone explains of the signal block, to tell the strongest by.
@@ -89,9 +91,9 @@ def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
     mixing = view.sensor.manifold.mixing
     if len(mixing.weights) == 0:
         return np.ones(probes.shape[1])
-    along_probes = column_energies(carried_back(mixing, probes))
-    along_residuals = column_energies(carried_back(mixing, unit_columns(residuals)))
-    return np.maximum(np.minimum(along_probes, along_residuals), 1.0)
+    count = probes.shape[1]
+    both = column_energies(carried_back(mixing, side_by_side(probes, unit_columns(residuals))))
+    return np.maximum(np.minimum(both[:count], both[count:]), 1.0)
 
 
 @helper
@@ -120,7 +122,9 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             explained += shares
             by_column = signals.conj().T.copy()
             model_error += column_energies(left) - _weighted(by_column, view.leaks)
-            strength += shares * _weighted(by_column, view.eigen.values[:rank] / view.eigen.noise)
+            signal_energy = _weighted(by_column, view.eigen.values[:rank])
+            model_error += view.eigen.background / (2 * signal_energy + 1e-300)
+            strength += shares * signal_energy / view.eigen.noise
         if view.remainder > 0:
             signals, left = remainder_signals(view, probes), remainder_left(view, span)
             ratios = column_energies(signals) / left
@@ -149,7 +153,7 @@ def _neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
     manifold = view.sensor.manifold
     steering = at_elements(manifold, ray, False)
     tapers = tapered(manifold.elements, steering, ray, manifold.dimensions)
-    return span_of(outside(span, mixed(manifold.mixing, tapers)))
+    return span_of(outside(span, mixed(manifold.mixing, tapers, True)))
 
 
 @helper
@@ -230,6 +234,11 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     if not (in_signal or in_remainder):
         return NOISE
     block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER
+    is_extra = count > max(search.num_sources, rank_of(search)) and search.num_sources > 0
+    is_ideal = is_exact and search.views[0].eigen.background == 0
+    if is_extra and block == SIGNAL and not is_ideal and 2 * evidence.explained[k] < 1:
+        # The fit of as many as were asked for comes first, unless more leave only noise.
+        return MODEL_ERROR
     alike = _coherences_with(fit, k)
     in_beam = (alike > SAME_BEAM).sum()
     if in_beam:
@@ -242,7 +251,7 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
             return PIECE_OR_SOURCE if is_exact else PIECE
         if verdict != SOURCE or block == REMAINDER:
             return verdict
-    if block == SIGNAL and (is_pure or is_exact):
+    if block == SIGNAL and (is_pure or is_ideal):
         return SOURCE
     if not _is_isolated(search, fit, k, block):
         return BACKGROUND

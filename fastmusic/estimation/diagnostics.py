@@ -78,8 +78,8 @@ def odd_misfit(view: View, span: Complexes) -> float:
 
 
 @helper
-def is_poorly_explained(view: View, span: Complexes) -> bool:
-    """Whether so much is left that a source outside the region could account for it."""
+def has_much_left(view: View, span: Complexes) -> bool:
+    """Whether so much is left that a further source could account for it."""
     if len(view.leaks):
         return (misfits(view, span) - view.leaks)[: signal_rank(view, span)].max() > LEAST_OF_ANY
     return view.eigen.snapshots < FEW and remainder_left(view, span) > LEAST_OF_ANY * view.remainder

@@ -17,11 +17,12 @@ from .plan import Plan, Sensors
 from .report import report
 from .selection import (
     Selection,
-    first_guess,
     from_remainder,
     from_signal,
+    has_model_error,
+    is_poorly_explained,
     logger,
-    may_have_outsiders,
+    opening,
 )
 from .views import REMAINDER, SIGNAL, Search, rank_of, signal_only, view_of
 
@@ -29,9 +30,8 @@ NO_RAYS = np.zeros((0, 4))
 
 
 def _refitted(search: Search, selection: Selection) -> Selection:
-    count = len(selection.fit.rays)
-    active = signal_only(search) if count <= rank_of(search) else search
-    return selection._replace(fit=fitted(active, selection.fit.rays, MOST_STEPS))
+    active = signal_only(search) if len(selection.fit.rays) <= rank_of(search) else search
+    return selection._replace(fit=fitted(active, selection.fit.rays, MOST_STEPS), is_plain=False)
 
 
 def _with_outsiders(
@@ -54,12 +54,12 @@ def _whitened(
         whitening = own.error_whitening if len(view.leaks) else None
         views += whitening.views(view, own.whitened) if whitening else [view]
     if len(views) == len(search.views):
-        return search, selection
+        return search, from_signal(search, selection)
     logger.debug("the sources leave more than noise, so model error behind the link is whitened")
     even = search._replace(views=views)
-    second = from_signal(even, first_guess(even, selection.fit.rays))
-    if len(second.fit.rays) != len(selection.fit.rays) or not second.is_unrivalled:
-        # The first search may only have been caught in a local minimum.
+    second = from_signal(even, _refitted(even, selection))
+    if len(second.fit.rays) > len(selection.fit.rays):
+        # What was left may have been a source after all.
         plain = _refitted(search, second)
         if is_exact(search, plain.fit):
             return search, plain
@@ -100,16 +100,19 @@ def estimate_with(
     analyses = [analysed(observation, num_sources) for observation in observations]
     sensors = [sensors_of(index, evened) for index, (evened, _) in enumerate(analyses)]
     views = [view_of(own.plain, eigen) for own, (_, eigen) in zip(sensors, analyses, strict=True)]
-    search = plain = Search(views, plan.prior, num_sources or 0)
 
-    selection = from_signal(search, first_guess(search, plan.own(starts)))
-    if not is_exact(search, selection.fit):
-        if may_have_outsiders(search, selection.fit):
+    search, selection = opening(Search(views, plan.prior, num_sources or 0), plan.own(starts))
+    plain = search
+    has_link = any(own.manifold.has_link for own in sensors)
+    if not (has_link and has_model_error(search, selection.fit)):
+        selection = from_signal(search, selection)
+    if not selection.is_plain and not is_exact(search, selection.fit):
+        if is_poorly_explained(search, selection.fit):
             selection = _with_outsiders(search, sensors, selection, SIGNAL)
-        if not is_exact(search, selection.fit):
+        if has_link and not is_exact(search, selection.fit):
             search, selection = _whitened(search, sensors, selection)
     selection = from_remainder(search, selection)
-    if rank_of(search) == 0 and may_have_outsiders(search, selection.fit):
+    if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
         selection = _with_outsiders(search, sensors, selection, REMAINDER)
     found = findings_of(search, plain, selection)
 

@@ -30,7 +30,7 @@ from .diagnostics import (
     signal_rank,
     stands_clear,
 )
-from .fit import fit_to, is_exact, log_ratio, responses_at, targets_of, unit_columns
+from .fit import at_music_peaks, fit_to, is_exact, log_ratio, responses_at, targets_of, unit_columns
 from .rivals import against_rivals
 from .selection import Selection, completed, log_verdict
 from .views import (
@@ -81,7 +81,9 @@ def _phase_share(view: View, fit_rays: Floats, responses: Complexes, target: Com
 
 
 @helper
-def _with_errors(search: Search, fit: Fit, is_clean: bool) -> tuple[Fit, Floats, Floats, float]:
+def _with_errors(
+    search: Search, fit: Fit, is_clean: bool, is_final: bool
+) -> tuple[Fit, Floats, Floats, float]:
     """The last fit, its covariances and relative errors, and their degrees of freedom.
 
     Only the phase part of model error moves an estimate, and a source's place and common phase
@@ -106,7 +108,11 @@ def _with_errors(search: Search, fit: Fit, is_clean: bool) -> tuple[Fit, Floats,
             inflation += max(2 * spare * share / phases, 1.0) / len(targets)
         amplitudes = cross(targets[v], dual_basis(responses))
         signal += column_energies(amplitudes) * column_energies(responses) / view.rows
-    fit = fit_to(search, targets, fit.rays, 10)
+    if search.views[0].eigen.background > 0 and 1 < count == rank_of(search):
+        fit = fit_to(search, targets, fit.rays, 10)
+        fit = fit_to(search, targets, at_music_peaks(search, fit), 0)
+    elif not is_final or is_short:
+        fit = fit_to(search, targets, fit.rays, 10)
     dimensions = search.views[0].sensor.manifold.dimensions
     covariance = inflation * ray_covariances(fit.system, fit.rays, dimensions)
     return fit, covariance, inflation * len(targets) / (signal + 1e-300), freedom
@@ -152,27 +158,32 @@ def _is_count_open(search: Search, fit: Fit, is_clean: bool) -> bool:
 def findings_of(search: Search, plain: Search, selection: Selection) -> Findings:
     """`plain` has the same views as `search`, but with no model error whitened."""
     fit = completed(search, selection.fit)
-    count, is_clean, doubts = len(fit.rays), is_exact(search, fit), 0
+    count, is_clean = len(fit.rays), selection.is_plain or is_exact(search, fit)
     is_plain = is_clean and 0 < count == rank_of(search) == len(selection.fit.rays)
+    is_final = selection.is_plain and is_plain and selection.is_unrivalled
     if is_plain:
         search, plain = signal_only(search), signal_only(plain)
-    if count and not (selection.is_unrivalled and count == len(selection.fit.rays)):
-        fit, is_tied = against_rivals(search, fit)
-        doubts, is_clean = AMBIGUOUS * is_tied, is_exact(search, fit)
-    if count and not is_plain:
+    is_weak = selection.is_weak
+    if count > len(selection.fit.rays):
         evidence = evidence_of(search, fit)
         for k in range(count):
             verdict = verdict_on(search, fit, evidence, k, is_clean)
-            log_verdict(search, "result", fit, evidence, k, verdict)
-            doubts |= WEAK_SOURCE * (verdict != SOURCE)
+            log_verdict(search, "completion", fit, evidence, k, verdict)
+            is_weak |= verdict != SOURCE
+    doubts = WEAK_SOURCE * is_weak
+    if count and not (selection.is_unrivalled and count == len(selection.fit.rays)):
+        fit, is_tied = against_rivals(search, fit)
+        doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     is_white = search.views[0].eigen.background == 0
     if not search.num_sources and (
         (selection.may_be_more and is_white) or _is_count_open(search, fit, is_clean)
     ):
         doubts |= UNCERTAIN_COUNT
-    fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean)
+    fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
 
-    share, responses = 1 / len(plain.views), responses_at(plain, fit.rays)
+    share, responses = 1 / len(plain.views), fit.responses
+    if len(plain.views) < len(search.views):
+        responses = responses_at(plain, fit.rays)
     power, inside, explained, noise = np.zeros(count), np.zeros(count), 0.0, 0.0
     repeated, scale, votes = (
         np.zeros((count, count)),

@@ -23,7 +23,7 @@ from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
 from ..kernels.spectrum import project_span, weigh
 from ..thresholds import LATTICE_LOSS
-from .fit import joined, unit_columns
+from .fit import joined, log_ratio, unit_columns
 from .views import (
     SIGNAL,
     Search,
@@ -50,6 +50,8 @@ class Candidates(NamedTuple):
     expected: float
     # The same gain as a share of the residual of one signal.
     share: float
+    # `log_ratio` of the scan's peak against the scan's own mean and spread.
+    prominence: float
 
 
 def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
@@ -208,7 +210,17 @@ def residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -
 
 
 @helper
-def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> Floats:
+def _prominence(sensor: Sensor, scores: Floats) -> float:
+    """CFAR over the whole scan, taken as gamma-distributed. Its mean absolute deviation, which a
+    few peaks hardly move, is √(2/π) of the standard one."""
+    cells = scores[:, 0, : sensor.lattice.depth * sensor.lattice.directions.shape[1]]
+    mean = cells.mean() + 1e-30
+    shape = 2 / np.pi * (mean / (np.abs(cells - mean).mean() + 1e-6 * mean)) ** 2
+    return log_ratio(shape * cells.max() / mean, shape)
+
+
+@helper
+def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> tuple[Floats, float]:
     sensor = search.views[0].sensor
     total, columns = blank_map(sensor), spans[0]
     for v in range(len(spans) - 1, -1, -1):
@@ -216,9 +228,11 @@ def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> Fl
             sensor, columns = search.views[v].sensor, _residual(search.views[v], spans[v], block)
             add_projection_map(total, sensor, columns, spans[v])
     rays = peaks_of(sensor, total, _MOST_PEAKS)[0]
+    has_background = block != SIGNAL and search.views[0].eigen.background > 0
+    prominence = _prominence(sensor, total) if has_background else np.inf
     lacks_norms = len(sensor.manifold.mixing.weights) > 0 and sensor.norms.size == 0
     if not lacks_norms and len(sensor.lattice.apertures) == 1:
-        return rays
+        return rays, prominence
     columns = carried_back(sensor.balanced, columns)
     if lacks_norms:
         # A line of sight can then outshine every source, and the balanced link removes it.
@@ -227,14 +241,14 @@ def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> Fl
         sharp = sharpened(sensor, columns, rays[k : k + 1])
         for part in range(4):
             rays[k, part] = sharp[0, part]
-    return rays
+    return rays, prominence
 
 
 @helper
 def candidates_in(search: Search, responses: list[Complexes], block: int) -> Candidates:
     """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
     spans = [span_of(columns) for columns in responses]
-    rays = _peaks_of_residual(search, spans, block)
+    rays, prominence = _peaks_of_residual(search, spans, block)
     gains, expected, whole = np.zeros(len(rays)), 0.0, 0.0
     for v in range(len(spans)):
         view = search.views[v]
@@ -250,4 +264,4 @@ def candidates_in(search: Search, responses: list[Complexes], block: int) -> Can
         if gains[k] < best and gains[k] - expected < (1 - LATTICE_LOSS) * (best - expected):
             break
         chosen, gains[k] = joined(chosen, rays[k : k + 1]), -np.inf
-    return Candidates(chosen, best, expected, best / max(whole, 1.0))
+    return Candidates(chosen, best, expected, best / max(whole, 1.0), prominence)

@@ -34,7 +34,7 @@ from .detection import (
     threshold_for,
     verdict_on,
 )
-from .diagnostics import is_poorly_explained, stands_clear
+from .diagnostics import has_much_left, stands_clear
 from .fit import (
     MOST_STEPS,
     fit_to,
@@ -47,7 +47,7 @@ from .fit import (
     targets_of,
     without,
 )
-from .scan import candidates_in, music_peaks
+from .scan import Candidates, candidates_in, music_peaks
 from .views import (
     REMAINDER,
     SIGNAL,
@@ -57,6 +57,7 @@ from .views import (
     remainder_freedom,
     remainder_left,
     signal_only,
+    without_clutter,
 )
 
 logger = logging.getLogger("fastmusic.estimation")
@@ -82,8 +83,12 @@ class Selection(NamedTuple):
     fit: Fit
     # Whether a refused candidate may yet be a source.
     may_be_more: bool
+    # Whether a source is kept though it failed its test.
+    is_weak: bool
     # Whether the scan has already shown that no other place comes near the sources.
     is_unrivalled: bool
+    # Whether the fit is weighted by the noise alone, and leaves nothing else.
+    is_plain: bool
 
 
 def _log_nothing(search: Any, step: Any, fit: Any, evidence: Any, k: Any, verdict: Any) -> None:
@@ -133,70 +138,93 @@ def _alternated(search: Search, fit: Fit, block: int) -> Fit:
 
 
 @helper
+def _is_promising(
+    search: Search, found: Candidates, count: int, block: int, is_clean: bool
+) -> bool:
+    """Whether the best peak could pass as source number `count`, judged before any fit."""
+    if block == SIGNAL and not is_clean and found.share < MASKED_SHARE:
+        # It would explain far less than the model error that it leaves.
+        return False
+    if found.prominence < threshold(search, 1.0):
+        # The background's own scan would have a peak as high.
+        return False
+    excess = (found.gain - found.expected) / (1 - LATTICE_LOSS / 2)
+    return log_ratio(found.expected + excess, found.expected) > threshold_for(search, count)
+
+
+@helper
 def _grown(search: Search, fit: Fit, block: int) -> Fit:
     """Insert candidates from one block for as long as they pass, and a little longer."""
     rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
-    least = max(rank_of(search), search.num_sources, len(fit.rays))
-    most, misses, refused = max(least, min(least + _MOST_ADDED, rows // 3), 1), 0, 0
-    while len(fit.rays) < min(most, rows - 1):
-        count, is_clean = len(fit.rays), is_exact(search, fit)
-        if (
-            0 < search.num_sources <= count - refused
-            and (is_clean or block == REMAINDER)
-            and not is_short
-        ):
+    least = max(rank_of(search), search.num_sources, len(fit.rays), 1)
+    most = min(max(least, min(least + _MOST_ADDED, rows // 3)), rows - 1)
+    misses, refused, is_clean = 0, 0, is_exact(search, fit)
+    while len(fit.rays) < most and misses < _PATIENCE:
+        count = len(fit.rays)
+        has_enough = 0 < search.num_sources <= count - refused
+        if has_enough and (is_clean or block == REMAINDER) and not is_short:
             break
         found = candidates_in(search, fit.responses, block)
-        may_be_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
-        at_best = found.expected + (found.gain - found.expected) / (1 - LATTICE_LOSS)
-        may_pass = log_ratio(at_best, found.expected) > threshold_for(search, count + 1)
-        is_first = count == 0 and block == SIGNAL
-        if len(found.rays) == 0 or not (may_pass or may_be_masked or is_first):
+        # Sources not yet found pass for errors, and mask the ones that are.
+        is_hungry = block == SIGNAL and not is_clean and is_poorly_explained(search, fit)
+        is_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
+        is_promising = _is_promising(search, found, count + 1, block, is_clean or is_hungry)
+        if len(found.rays) == 0 or not (is_promising or is_masked or (count == 0 and is_hungry)):
             break
-        grown = _inserted(search, fit.rays, found.rays)
+        is_crowded = rows < _CROWDED_ROWS * (count + 1)
+        # On a large array, the highest peak that passes is a source, whatever the others are.
+        is_sure = is_promising and not is_crowded and not 0 < search.num_sources == count + 1
+        grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
         if not grown.cost < np.inf:
             break
-        is_clean = is_exact(search, grown)
-        is_crowded = count > 0 and rows < _CROWDED_ROWS * (count + 1)
-        if is_crowded and (not is_clean if block == SIGNAL else is_short and not rank_of(search)):
-            grown = _alternated(search, grown, block)
-            is_clean = is_exact(search, grown)
-        fit, evidence = grown, evidence_of(search, grown)
+        fit, is_clean = grown, is_exact(search, grown)
+        if count and is_crowded and (not is_clean if block == SIGNAL else rank_of(search) == 0):
+            fit = _alternated(search, fit, block)
+            is_clean = is_exact(search, fit)
+        evidence = evidence_of(search, fit)
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
-        misses = (
-            0 if verdict == SOURCE or (verdict == MODEL_ERROR and may_be_masked) else misses + 1
-        )
+        is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and (is_masked or is_hungry))
+        misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
         refused += verdict != SOURCE
-        if misses >= _PATIENCE or (verdict == NOISE and not may_be_masked):
-            break
     return fit
 
 
 @helper
+def _may_be_source(evidence: Evidence, k: int, verdict: int) -> bool:
+    """Whether a refusal is too near a call to pass in silence."""
+    if verdict == MODEL_ERROR:
+        return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
+    # A piece must hold more energy than a slight taper, spread or drift would give it.
+    is_strong = evidence.strength[k] >= LEAST_MODEL_ERROR**2 * evidence.strength.max()
+    has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
+    return is_strong and (verdict == PIECE_OR_SOURCE or (verdict == PIECE and has_eigenvector))
+
+
+@helper
 def _pruned(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
-    """Drop the least supported source that fails, and refit, until none fails."""
-    may_be_more = False
+    """Drop the least supported source that fails, and refit, until none fails.
+
+    One that was asked for and has an eigenvector of its own stays, as MUSIC would keep it.
+    """
+    may_be_more = is_weak = False
     while len(fit.rays):
         evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
         support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
-        if keeps_strongest and rank_of(search):
-            support[evidence.strength.argmax()] = np.inf
+        strongest = evidence.strength.argmax() if keeps_strongest and rank_of(search) else -1
+        is_weak = False
         while verdict == SOURCE and support.min() < np.inf:
             k = support.argmin()
             verdict, support[k] = verdict_on(search, fit, evidence, k, is_clean), np.inf
             log_verdict(search, "elimination", fit, evidence, k, verdict)
+            is_asked_for = rank_of(search) <= search.num_sources and 2 * evidence.explained[k] > 1
+            if verdict != SOURCE and (k == strongest or (is_asked_for and verdict < PIECE)):
+                is_weak, verdict = True, SOURCE
         if verdict == SOURCE:
             break
-        if verdict == MODEL_ERROR:
-            may_be_more |= evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
-        elif verdict in (PIECE, PIECE_OR_SOURCE):
-            # It must hold more energy than a slight taper, spread or drift would give it.
-            is_strong = evidence.strength[k] >= LEAST_MODEL_ERROR**2 * evidence.strength.max()
-            has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
-            may_be_more |= is_strong and (has_eigenvector or verdict == PIECE_OR_SOURCE)
+        may_be_more |= _may_be_source(evidence, k, verdict)
         fit = fitted(search, without(fit.rays, k), MOST_STEPS)
-    return Selection(fit, may_be_more, False)
+    return Selection(fit, may_be_more, is_weak, False, False)
 
 
 @helper
@@ -214,14 +242,30 @@ def first_guess(search: Search, starts: Floats) -> Selection:
     if 0 < len(starts) == rank:
         # With each eigenvector weighted by its noise alone, a plain scene ends here.
         targets = targets_of(search, responses_at(search, starts[:0]), True)
-        fit = fit_to(search, targets, starts, 3)
+        fit = fit_to(search, targets, starts, 2)
         if fit.cost < np.inf and is_exact(search, fit):
-            return Selection(fit, False, is_unrivalled)
+            if not fit.has_converged:
+                fit = fit_to(search, targets, fit.rays, MOST_STEPS)
+            return Selection(fit, False, False, is_unrivalled, fit.has_converged)
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
         fit = fitted(search, starts[:0], 1)
-    fit = _pruned(search, fit, False).fit
-    return Selection(fit, False, is_unrivalled and len(fit.rays) == count)
+    pruned = _pruned(search, fit, False)
+    is_unrivalled = is_unrivalled and len(pruned.fit.rays) == count
+    return Selection(pruned.fit, False, pruned.is_weak, is_unrivalled, False)
+
+
+@helper
+def opening(search: Search, starts: Floats) -> tuple[Search, Selection]:
+    """The first guess. Eigenvectors that may be clutter stay signal if point sources explain them."""
+    guarded, has_clutter = without_clutter(search)
+    if not has_clutter:
+        return search, first_guess(search, starts)
+    if search.views[0].eigen.background == 0:
+        selection = from_signal(search, first_guess(search, starts))
+        if is_exact(search, selection.fit):
+            return search, selection
+    return guarded, first_guess(guarded, starts)
 
 
 @helper
@@ -253,15 +297,24 @@ def _extended(search: Search, selection: Selection, block: int) -> Selection:
         return selection
     pruned = _pruned(search, grown, True)
     is_unrivalled = selection.is_unrivalled and len(pruned.fit.rays) == len(selection.fit.rays)
-    return Selection(pruned.fit, selection.may_be_more or pruned.may_be_more, is_unrivalled)
+    may_be_more = selection.may_be_more or pruned.may_be_more
+    return Selection(pruned.fit, may_be_more, pruned.is_weak, is_unrivalled, False)
 
 
 @helper
-def may_have_outsiders(search: Search, fit: Fit) -> bool:
+def is_poorly_explained(search: Search, fit: Fit) -> bool:
+    """Whether most views have so much left that a further source could account for it."""
     votes = 0
     for v in range(len(search.views)):
-        votes += is_poorly_explained(search.views[v], span_of(fit.responses[v]))
+        votes += has_much_left(search.views[v], span_of(fit.responses[v]))
     return 2 * votes > len(search.views)
+
+
+@helper
+def has_model_error(search: Search, fit: Fit) -> bool:
+    """Whether each eigenvector has its source, and more than noise is still left."""
+    is_complete = len(fit.rays) >= rank_of(search) and not is_poorly_explained(search, fit)
+    return is_complete and not is_exact(search, fit)
 
 
 @helper

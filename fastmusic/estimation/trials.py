@@ -15,7 +15,7 @@ from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iter
 from ..thresholds import FEW
 from .findings import Findings, findings_of
 from .fit import is_exact
-from .selection import first_guess, from_remainder, from_signal, may_have_outsiders
+from .selection import from_remainder, from_signal, has_model_error, is_poorly_explained, opening
 from .views import Search, Sensor, rank_of, view_of
 
 LEFT = -1
@@ -87,13 +87,16 @@ def estimate_stack(
             continue
         sensor = _sensor_for(shared, stack, trial)
         search = Search([view_of(sensor, eigen)], prior, num_sources)
-        selection = from_signal(search, first_guess(search, np.zeros((0, 4))))
-        if not is_exact(search, selection.fit) and (
-            len(sensor.manifold.mixing.weights) or may_have_outsiders(search, selection.fit)
-        ):
+        search, selection = opening(search, np.zeros((0, 4)))
+        has_link = len(sensor.manifold.mixing.weights) > 0
+        if has_link and has_model_error(search, selection.fit):
+            continue
+        selection = from_signal(search, selection)
+        is_clean = selection.is_plain or is_exact(search, selection.fit)
+        if not is_clean and (has_link or is_poorly_explained(search, selection.fit)):
             continue
         selection = from_remainder(search, selection)
-        if rank_of(search) == 0 and may_have_outsiders(search, selection.fit):
+        if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             continue
         found = findings_of(search, search, selection)
         if len(found.rays) <= out.rays.shape[1]:

@@ -16,8 +16,9 @@ from ..kernels.lattice import Lattice
 from ..kernels.manifold import Manifold, Mixing
 from ..kernels.newton import Prior
 from ..kernels.subspace import LEAST_LEAK
-from ..subspace.eigen import Eigen, leaks_of
-from ..thresholds import FEW, SIGMAS
+from ..subspace.eigen import Eigen, above_background, leaks_of
+from ..subspace.order import last_gap
+from ..thresholds import FEW, GAP, SIGMAS
 
 SIGNAL, REMAINDER = 0, 1
 
@@ -69,6 +70,41 @@ def signal_only(search: Search) -> Search:
         View(v.sensor, v.eigen, v.basis, v.leaks, 0.0, v.firm_vectors, v.rows) for v in search.views
     ]
     return Search(views, search.prior, search.num_sources)
+
+
+@helper
+def _num_beams(view: View) -> float:
+    """About how many independent responses the directions have: the aperture in half wavelengths,
+    which is 1.1 times the sharpness of a filled array, along each of its two longest axes."""
+    widths = 1 + 1.1 * view.sensor.lattice.sharpness
+    return min(widths[0] * widths[1] * widths[2] / widths.min(), view.rows)
+
+
+@helper
+def _rank_beside_clutter(view: View, num_sources: int) -> int:
+    """The firm rank, unless it is so high that a diffuse field would have it too.
+
+    Such a field fills all the beams of a closely spaced array, and then ends in a gap.
+    """
+    eigen, most = view.eigen, int(_num_beams(view) / 2)
+    if eigen.firm >= len(eigen.values) or (eigen.firm <= most and eigen.background == 0):
+        return eigen.firm
+    if num_sources:
+        return min(num_sources, eigen.firm)
+    return eigen.firm if eigen.firm <= max(most, 1) else max(last_gap(eigen.values, most, GAP), 1)
+
+
+@helper
+def without_clutter(search: Search) -> tuple[Search, bool]:
+    """With the eigenvectors that may be clutter taken as background; and whether there are any."""
+    views, has_changed = [], False
+    for view in search.views:
+        rank = _rank_beside_clutter(view, search.num_sources)
+        if rank < view.eigen.firm:
+            view = view_of(view.sensor, above_background(view.eigen, rank, search.num_sources))
+            has_changed = True
+        views.append(view)
+    return Search(views, search.prior, search.num_sources), has_changed
 
 
 @helper

@@ -21,7 +21,7 @@ from ..kernels.algebra import (
 )
 from ..kernels.compile import compiled_as, helper
 from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
-from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING
+from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING, STEP, WEAK_RUN
 from .order import (
     is_noiseless,
     is_spherical,
@@ -72,7 +72,7 @@ class Eigen(NamedTuple):
     # As given, or as the spread of the floor suggests.
     snapshots: float
     has_snapshots: bool
-    # F, or any factor with the same covariance beside the firm eigenvectors.
+    # F, or another factor of the same covariance.
     factor: Any
     # The energy beside the firm eigenvectors, and how many snapshots' worth of white noise would
     # fluctuate as it does.
@@ -94,6 +94,21 @@ def _outer(factor: Complexes) -> Complexes:
 @helper
 def _smaller_gram(factor: Complexes) -> Complexes:
     return cross(factor, factor) if len(factor) > factor.shape[1] else _outer(factor)
+
+
+def _energy_of_gram(factor: Any) -> float:
+    return energy(_smaller_gram(factor))
+
+
+@compiled_as(_energy_of_gram)
+def _second_moment(factor: Complexes) -> float:
+    """The sum of the squared eigenvalues. Single precision will do for a large floor."""
+    if min(factor.shape) < 128:
+        return _energy_of_gram(factor)
+    size = energy(factor)
+    single = np.multiply(factor, size**-0.5, dtype=np.complex64)
+    single = single.T if len(single) > single.shape[1] else single
+    return size**2 * energy((single @ single.conj().T).astype(complex))
 
 
 def _jacobi(matrix: Any) -> Any:
@@ -175,7 +190,7 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
     if not 0 < num_sources <= rank and rest > 100 * ROUNDING * sample.energy:
         factor = _compressed(factor)
         floor = outside(first_columns(vectors, rank), factor)
-        moments = energy(floor), energy(_smaller_gram(floor))
+        moments = energy(floor), _second_moment(floor)
         is_white = is_white and is_spherical(*moments, rows - rank, snapshots - rank)
     eigen = _above_white_noise(sample, factor, vectors, values, rank, noise, snapshots)
     return eigen, is_white and (has_converged or visible <= count)
@@ -204,7 +219,7 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
     while count < min(size, len(values)) and values[count] > rounding:
         count += 1
     values = values[:count]
-    snapshots, background = sample.snapshots if is_known else float(rows), 0.0
+    snapshots, is_white = sample.snapshots if is_known else float(rows), True
     is_exact = sample.is_signal or is_noiseless(values, size, rounding, rows, is_known)
     if is_exact:
         # Rounding does not average out, so it counts as the noise of a single snapshot's worth.
@@ -215,35 +230,47 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
         elif not is_known:
             snapshots = _inferred_snapshots(values[last_gap(values, rows // 2, GAP) :], rows)
         rank = rank_above_noise(values, 0.0, rows, snapshots)
-        if not is_white_below(values, rank, count, is_known):
+        is_white = is_white_below(values, rank, count, is_known)
+        if not is_white:
             rank = rank_above_gap(values, rank, count)
-            # The sources asked for, or one, need no gap if they stand well above the floor's mean.
+            # Sources need no gap if they stand well above the floor's mean, and either
+            # `num_sources` or a smaller step speaks for them.
             mean = values[rank:].sum() / (rows - rank)
-            while rank < min(max(num_sources, 1), count - 1) and values[rank] > GAP * mean:
+            most = num_sources or (0 if rank else last_gap(values, WEAK_RUN, STEP))
+            while rank < min(most, count - 1) and values[rank] > GAP * mean:
                 rank += 1
-            background = values[rank]
         noise = floor_power(values[rank:].sum(), rows, snapshots, rank)
     vectors = first_columns(vectors, min(count, max(rank, num_sources) + _SPARE))
     if len(factor) > factor.shape[1]:
         vectors = span_of(times(factor, vectors))
     sample = Sample(factor, values.sum(), rows, sample.snapshots, sample.rounding, sample.is_signal)
-    sizes = rows, snapshots, is_known
     if is_exact and not (is_known or sample.is_signal):
         # A covariance of low rank may as well come of so few noisy snapshots.
         sizes = rows, float(count), is_known
         return Eigen(
             vectors, values, rank, 0, noise, 0.0, *sizes, factor, values.sum(), float(count)
         )
-    if background == 0:
-        return _above_white_noise(
-            sample, _compressed(factor), vectors, values, rank, noise, snapshots
-        )
-    # The next eigenvalue may be a source's, and is no measure of the floor.
-    floor = values[min(max(rank + 1, num_sources), count - 1) :]
-    excess = (floor * floor).sum() / floor.sum() ** 2 - 1 / (len(floor) + rows - count)
+    white = _above_white_noise(sample, _compressed(factor), vectors, values, rank, noise, snapshots)
+    return white if is_white else above_background(white, rank, num_sources)
+
+
+@helper
+def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
+    """The same data, with all beyond the first `rank` eigenvectors taken as a sloping floor."""
+    values, rows, snapshots = eigen.values, eigen.rows, eigen.snapshots
+    remainder = eigen.remainder + values[: eigen.firm].sum() - values[:rank].sum()
+    noise = floor_power(remainder, rows, snapshots, rank)
+    # The next eigenvalue may be a source's, and is no measure of the floor. Those that were not
+    # computed are taken as equal.
+    first = min(max(rank + 1, num_sources), len(values) - 1)
+    floor, unseen = values[first:], max(remainder - values[rank:].sum(), 0.0)
+    squares = (floor * floor).sum() + unseen**2 / max(rows - len(values), 1)
+    excess = squares / (floor.sum() + unseen) ** 2 - 1 / (rows - first)
     spare = max(1 / max(excess, 1 / snapshots), 1.0)
-    factor, remainder = _compressed(factor), values[rank:].sum()
-    return Eigen(vectors, values, rank, rank, noise, background, *sizes, factor, remainder, spare)
+    sizes, factor = (rows, snapshots, eigen.has_snapshots), eigen.factor
+    return Eigen(
+        eigen.vectors, values, rank, rank, noise, values[rank], *sizes, factor, remainder, spare
+    )
 
 
 @helper
