@@ -42,8 +42,9 @@ STEP = 1.5
 WEAK_RUN, WEAK_SHARE = 3, 1 / 8
 # With fewer snapshots, the eigenvalues do not part noise from model error. (The odd scenes.)
 FEW = 16
-# An eigenvector with this share in one row is that row's noise. (An unknown loud row.)
-LOUD_ROW = 0.7
+# An eigenvector with this share in one row is that row's noise. (An unknown loud row.) The second
+# is for an array with few rows for each eigenvector. (An antenna that flips its sign.)
+LOUD_ROW, UNRELATED_ROW = 0.7, 0.97
 
 # Empirical: detection.
 

@@ -25,6 +25,7 @@ from ..thresholds import (
     FALSE_ALARM,
     ISOLATION,
     LEAST_MODEL_ERROR,
+    NEAR_LIMIT,
     PIECE_ISOLATION,
     SAME_BEAM,
     TWINS,
@@ -58,7 +59,7 @@ class Evidence(NamedTuple):
     # that are left in its signal.
     explained: Any
     model_error: Any
-    # The energy that it alone explains of the signal block, to tell the strongest by.
+    # The energy that it alone explains of the signal block, over the largest eigenvalue.
     strength: Any
 
 
@@ -124,7 +125,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             model_error += column_energies(left) - _weighted(by_column, view.leaks)
             signal_energy = _weighted(by_column, view.eigen.values[:rank])
             model_error += view.eigen.background / (2 * signal_energy + 1e-300)
-            strength += shares * signal_energy / view.eigen.noise
+            strength += shares * signal_energy / view.eigen.values[0] / len(search.views)
         if view.remainder > 0:
             signals, left = remainder_signals(view, probes), remainder_left(view, span)
             ratios = column_energies(signals) / left
@@ -180,12 +181,25 @@ def _is_isolated(search: Search, fit: Fit, k: int, block: int) -> bool:
 
 
 @helper
+def _refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
+    """The targets, the others' fit once they are free to move, what source k then gains, and
+    whether that is more than noise."""
+    targets, columns = targets_of(search, fit.responses, False), 0.0
+    fewer = fit_to(search, targets, without(fit.rays, k), 8)
+    gain = fewer.cost - fit_to(search, targets, fit.rays, 0).cost
+    for target in targets:
+        columns += target.shape[1]
+    passes = gain == np.inf or log_ratio(gain, columns) > threshold_for(search, len(fit.rays))
+    return targets, fewer, gain, passes
+
+
+@helper
 def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
     """One source before two: whether source k does better than its partner would with a taper."""
-    targets = targets_of(search, fit.responses, False)
-    fewer = fit_to(search, targets, without(fit.rays, k), 8)
+    targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
+    if not passes:
+        return PIECE
     partner -= partner > k
-    pair_gain, columns = fewer.cost - fit_to(search, targets, fit.rays, 0).cost, 0.0
     taper_gain = taper_size = alone = as_member = 0.0
     for v in range(len(targets)):
         duals = columns_of(dual_basis(fewer.responses[v]), partner, partner + 1)
@@ -194,7 +208,7 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
         ray, span = fewer.rays[partner : partner + 1], span_of(fewer.responses[v])
         beams = _neighbourhood(search.views[v], ray, span)
         taper_gain += energy(cross(beams, signature))
-        taper_size, columns = taper_size + energy(beams), columns + targets[v].shape[1]
+        taper_size += energy(beams)
         alone += energy(amplitudes) * column_energies(fewer.responses[v])[partner]
         members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
         as_member += members[k] * column_energies(fit.responses[v])[k]
@@ -202,8 +216,6 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
     if as_member > alone + pair_gain and _coherences_with(fit, k).max() > TWINS:
         return PIECE
     if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
-        return PIECE
-    if log_ratio(pair_gain, columns) < threshold_for(search, len(fit.rays)):
         return PIECE
     # A faint gain in the partner's own signal is what the least model error would give too.
     is_faint = pair_gain < min(2 * taper_gain, LEAST_MODEL_ERROR**2 * alone)
@@ -251,6 +263,10 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
             return PIECE_OR_SOURCE if is_exact else PIECE
         if verdict != SOURCE or block == REMAINDER:
             return verdict
+    elif block == SIGNAL and not is_owed and evidence.signal[k] < NEAR_LIMIT * least:
+        # The evidence holds the others still, which flatters a source that they lean away from.
+        if not (in_remainder or _refit_without(search, fit, k)[3]):
+            return NOISE
     if block == SIGNAL and (is_pure or is_ideal):
         return SOURCE
     if not _is_isolated(search, fit, k, block):

@@ -121,7 +121,7 @@ def estimate_with(
     stack = Findings(*(np.asarray(part)[None] for part in found))
     snapshots = min(view.eigen.snapshots for view in views)
     has_errors = first.num_snapshots is not None
-    return report(plan, stack, num_sources, snapshots, has_errors, first.doubts)[0]
+    return report(plan, stack, num_sources, snapshots, has_errors, analyses[0][0].doubts)[0]
 
 
 def _mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:

@@ -196,7 +196,7 @@ def _may_be_source(evidence: Evidence, k: int, verdict: int) -> bool:
     if verdict == MODEL_ERROR:
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     # A piece must hold more energy than a slight taper, spread or drift would give it.
-    is_strong = evidence.strength[k] >= LEAST_MODEL_ERROR**2 * evidence.strength.max()
+    is_strong = evidence.strength[k] > LEAST_MODEL_ERROR**2 or evidence.strength.max() == 0
     has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
     return is_strong and (verdict == PIECE_OR_SOURCE or (verdict == PIECE and has_eigenvector))
 

@@ -79,11 +79,11 @@ def estimate_stack(
             continue
         if can_iterate(sample, num_sources):
             eigen, is_enough = iterated(sample, num_sources)
-            if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
-                continue
         elif min(stack.rows, factor.shape[1]) < FEW:
-            eigen = decomposed(sample, num_sources)
+            eigen, is_enough = decomposed(sample, num_sources), True
         else:
+            continue
+        if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
             continue
         sensor = _sensor_for(shared, stack, trial)
         search = Search([view_of(sensor, eigen)], prior, num_sources)

@@ -21,7 +21,7 @@ from ..kernels.algebra import (
 )
 from ..kernels.compile import compiled_as, helper
 from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
-from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING, STEP, WEAK_RUN
+from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING, STEP, UNRELATED_ROW, WEAK_RUN
 from .order import (
     is_noiseless,
     is_spherical,
@@ -287,8 +287,14 @@ def leaks_of(eigen: Eigen, count: int) -> Floats:
 
 
 @helper
+def leverages_of(eigen: Eigen) -> Floats:
+    """Each row's share in the eigenvectors above the floor; 1 if it is unrelated to the others."""
+    return column_energies(first_columns(eigen.vectors, max(eigen.rank, 1)).T.copy())
+
+
+@helper
 def has_loud_row(eigen: Eigen) -> bool:
-    """Whether one of a few eigenvectors lives on one row."""
+    """Whether an eigenvector lives on one row. Among many, that is no surprise."""
     count = max(eigen.rank, 1)
-    leverages = column_energies(first_columns(eigen.vectors, count).T.copy())
-    return count < eigen.rows / 8 and leverages.max() > LOUD_ROW
+    least = LOUD_ROW if count < eigen.rows / 8 else UNRELATED_ROW
+    return 2 * count <= eigen.rows and leverages_of(eigen).max() > least

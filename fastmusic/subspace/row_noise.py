@@ -1,10 +1,12 @@
 """Each row's own noise power, estimated where it is so uneven that it would pass for sources."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._types import Floats
 from ..thresholds import FEW, GAP, LOUD_ROW
-from .eigen import Eigen, can_iterate, decomposed, has_loud_row, iterated
+from .eigen import Eigen, can_iterate, decomposed, has_loud_row, iterated, leverages_of
 from .observation import Observation, row_energies
 
 
@@ -44,6 +46,19 @@ def _is_uneven(observation: Observation, eigen: Eigen, count: int) -> bool:
     return bool(is_more_than_chance and np.ptp(noise) > 0.02 * eigen.values[count - 1])
 
 
+def _without_unrelated_row(
+    observation: Observation, eigen: Eigen, count: int
+) -> tuple[Observation, Eigen]:
+    """On a few elements, a channel that shares no signal with the others is left out, and named."""
+    is_small = observation.link is None and count + 1 < eigen.rows < FEW
+    if not (is_small and eigen.firm > 1 and has_loud_row(eigen)):
+        return observation, eigen
+    live = observation.live.copy()
+    live[leverages_of(eigen).argmax()] = False
+    sound = replace(observation.whitened(None, live), doubts=(*observation.doubts, "faulty_rows"))
+    return sound, decomposed(sound.sample, count)
+
+
 def analysed(
     observation: Observation, num_sources: int | None, may_iterate: bool = True
 ) -> tuple[Observation, Eigen]:
@@ -54,8 +69,10 @@ def analysed(
         if is_enough and (observation.noise_is_known or not has_loud_row(eigen)):
             return observation, eigen
     eigen = decomposed(sample, count)
-    if observation.noise_is_known or len(eigen.values) < FEW:
+    if observation.noise_is_known:
         return observation, eigen
+    if len(eigen.values) < FEW:
+        return _without_unrelated_row(observation, eigen, count)
     rank, is_loud = min(max(eigen.rank, count, 1), len(eigen.values) - 1), has_loud_row(eigen)
     if not is_loud and not _is_uneven(observation, eigen, rank):
         return observation, eigen
