@@ -21,6 +21,7 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back, mixed, tapered
 from ..kernels.refine import Fit
 from ..thresholds import (
+    CLIFF,
     EXPECTED_FALSE_ALARM,
     FALSE_ALARM,
     ISOLATION,
@@ -129,14 +130,18 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
         if view.remainder > 0:
             signals, left = remainder_signals(view, probes), remainder_left(view, span)
             ratios = column_energies(signals) / left
+            snapshots = view.eigen.remainder_snapshots
             if has_few_snapshots(search):
-                images = outside(view.firm_vectors, times(view.eigen.factor, unit_columns(signals)))
+                # Model error is part of the remainder here. It fills fewer signals than noise.
+                rest = outside(span, outside(view.firm_vectors, view.eigen.factor))
                 own = scaled(probes, np.sqrt(ratios * left))
-                ratios /= _gathering(view, probes, outside(span, images) + own)
-            freedom = remainder_freedom(view, count) + (view.eigen.remainder_snapshots - 1) / 2
-            gains[REMAINDER] += freedom * np.log(1 + ratios)
-        for block in range(2):
-            expected[block] += noise_gain(view, block)
+                ratios /= _gathering(view, probes, times(rest, unit_columns(signals)) + own)
+                spread = energy(cross(rest, rest)) / (energy(rest) ** 2 + 1e-300) - 1 / view.rows
+                snapshots = max(1 / max(spread, 1 / snapshots), 1.0)
+            freedom = remainder_freedom(view, count) * snapshots / view.eigen.remainder_snapshots
+            gains[REMAINDER] += (freedom + (snapshots - 1) / 2) * np.log(1 + ratios)
+            expected[REMAINDER] += snapshots
+        expected[SIGNAL] += rank
     signal = log_ratio(gains[SIGNAL], expected[SIGNAL])
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
     return Evidence(signal, remainder, explained, model_error, strength)
@@ -213,7 +218,8 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
         members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
         as_member += members[k] * column_energies(fit.responses[v])[k]
     # Twins whose amplitudes cancel make a derivative of the wave, which is a taper.
-    if as_member > alone + pair_gain and _coherences_with(fit, k).max() > TWINS:
+    least = 1.0 if len(fit.rays) > search.num_sources else CLIFF
+    if as_member > least * (alone + pair_gain) and _coherences_with(fit, k).max() > TWINS:
         return PIECE
     if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
         return PIECE
@@ -239,15 +245,18 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     count = len(fit.rays)
     least = threshold_for(search, count)
     is_pure = evidence.explained[k] > max(evidence.model_error[k], 0)
-    # A firm eigenvector is signal for certain, where too few rows leave the test no power.
+    # A firm eigenvector is signal for certain, and on a few rows the test has little power. So a
+    # source that explains one need only beat what chance would give.
+    is_white = search.views[0].eigen.background == 0
+    is_plausible = is_white and evidence.signal[k] > threshold(search, 1.0)
     is_owed = count <= rank_of(search) and 2 * evidence.explained[k] > 1
-    is_owed = is_owed and (is_exact or k == evidence.strength.argmax())
+    is_owed = is_owed and (is_exact or is_plausible or k == evidence.strength.argmax())
     in_signal, in_remainder = evidence.signal[k] > least or is_owed, evidence.remainder[k] > least
     if not (in_signal or in_remainder):
         return NOISE
     block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER
     is_extra = count > max(search.num_sources, rank_of(search)) and search.num_sources > 0
-    is_ideal = is_exact and search.views[0].eigen.background == 0
+    is_ideal = is_exact and is_white
     if is_extra and block == SIGNAL and not is_ideal and 2 * evidence.explained[k] < 1:
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR

@@ -11,7 +11,7 @@ from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed
 from .findings import Findings, findings_of
-from .fit import MOST_STEPS, fitted, is_exact
+from .fit import is_exact
 from .gains import with_gains
 from .plan import Plan, Sensors
 from .report import report
@@ -23,15 +23,11 @@ from .selection import (
     is_poorly_explained,
     logger,
     opening,
+    reconsidered,
 )
-from .views import REMAINDER, SIGNAL, Search, rank_of, signal_only, view_of
+from .views import REMAINDER, SIGNAL, Search, rank_of, view_of
 
 NO_RAYS = np.zeros((0, 4))
-
-
-def _refitted(search: Search, selection: Selection) -> Selection:
-    active = signal_only(search) if len(selection.fit.rays) <= rank_of(search) else search
-    return selection._replace(fit=fitted(active, selection.fit.rays, MOST_STEPS), is_plain=False)
 
 
 def _with_outsiders(
@@ -57,10 +53,10 @@ def _whitened(
         return search, from_signal(search, selection)
     logger.debug("the sources leave more than noise, so model error behind the link is whitened")
     even = search._replace(views=views)
-    second = from_signal(even, _refitted(even, selection))
-    if len(second.fit.rays) > len(selection.fit.rays):
+    second = from_signal(even, reconsidered(even, selection))
+    if len(second.fit.rays) > min(len(selection.fit.rays), rank_of(search)):
         # What was left may have been a source after all.
-        plain = _refitted(search, second)
+        plain = from_signal(search, reconsidered(search, second))
         if is_exact(search, plain.fit):
             return search, plain
     return even, second

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ..kernels.algebra import span_of
+from ..kernels.algebra import column_energies, cross, first_columns, span_of
 from ..kernels.compile import compiled_as, helper
 from ..kernels.refine import Fit
+from ..subspace.eigen import leaks_of
 from ..thresholds import (
     EXPECTED_FALSE_ALARM,
     LATTICE_LOSS,
+    LEAST_EXPLAINED,
     LEAST_MODEL_ERROR,
     LEAST_OF_ANY,
     MASKED_SHARE,
@@ -124,9 +126,9 @@ def _inserted(search: Search, rays: Floats, starts: Floats) -> Fit:
 
 @helper
 def _alternated(search: Search, fit: Fit, block: int) -> Fit:
-    """Take out each source but the newest in turn, and look for it anew."""
+    """Take out each source in turn, and look for it anew."""
     highest = log_likelihood(search, fit)
-    for k in range(len(fit.rays) - 2, -1, -1):
+    for k in range(len(fit.rays) - 1, -1, -1):
         others = fitted(search, without(fit.rays, k), 1)
         starts = candidates_in(search, others.responses, block).rays
         if len(starts) and others.cost < np.inf:
@@ -153,6 +155,25 @@ def _is_promising(
 
 
 @helper
+def _explains_faint_eigenvectors(search: Search, fit: Fit) -> bool:
+    """Whether those between the edge of the noise and the firm ones have found their sources."""
+    for v in range(len(search.views)):
+        eigen = search.views[v].eigen
+        rank = min(eigen.rank, len(fit.rays))
+        if eigen.firm < rank and eigen.background == 0 and not has_few_snapshots(search):
+            vectors = first_columns(eigen.vectors, rank)
+            shares = column_energies(cross(span_of(fit.responses[v]), vectors))
+            if (shares / (1 - leaks_of(eigen, rank))).min() < LEAST_EXPLAINED:
+                return False
+    return True
+
+
+@helper
+def _is_crowded(search: Search, count: int) -> bool:
+    return search.views[0].rows < _CROWDED_ROWS * count
+
+
+@helper
 def _grown(search: Search, fit: Fit, block: int) -> Fit:
     """Insert candidates from one block for as long as they pass, and a little longer."""
     rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
@@ -162,6 +183,7 @@ def _grown(search: Search, fit: Fit, block: int) -> Fit:
     while len(fit.rays) < most and misses < _PATIENCE:
         count = len(fit.rays)
         has_enough = 0 < search.num_sources <= count - refused
+        has_enough = has_enough and (block == SIGNAL or _explains_faint_eigenvectors(search, fit))
         if has_enough and (is_clean or block == REMAINDER) and not is_short:
             break
         found = candidates_in(search, fit.responses, block)
@@ -171,7 +193,7 @@ def _grown(search: Search, fit: Fit, block: int) -> Fit:
         is_promising = _is_promising(search, found, count + 1, block, is_clean or is_hungry)
         if len(found.rays) == 0 or not (is_promising or is_masked or (count == 0 and is_hungry)):
             break
-        is_crowded = rows < _CROWDED_ROWS * (count + 1)
+        is_crowded = _is_crowded(search, count + 1)
         # On a large array, the highest peak that passes is a source, whatever the others are.
         is_sure = is_promising and not is_crowded and not 0 < search.num_sources == count + 1
         grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
@@ -184,15 +206,19 @@ def _grown(search: Search, fit: Fit, block: int) -> Fit:
         evidence = evidence_of(search, fit)
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
-        is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and (is_masked or is_hungry))
+        is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
+        is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_hungry)
+        is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
         misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
         refused += verdict != SOURCE
     return fit
 
 
 @helper
-def _may_be_source(evidence: Evidence, k: int, verdict: int) -> bool:
+def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> bool:
     """Whether a refusal is too near a call to pass in silence."""
+    if verdict == NOISE:
+        return evidence.signal[k] > threshold(search, EXPECTED_FALSE_ALARM)
     if verdict == MODEL_ERROR:
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     # A piece must hold more energy than a slight taper, spread or drift would give it.
@@ -222,7 +248,7 @@ def _pruned(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
                 is_weak, verdict = True, SOURCE
         if verdict == SOURCE:
             break
-        may_be_more |= _may_be_source(evidence, k, verdict)
+        may_be_more |= _may_be_source(search, evidence, k, verdict)
         fit = fitted(search, without(fit.rays, k), MOST_STEPS)
     return Selection(fit, may_be_more, is_weak, False, False)
 
@@ -250,9 +276,20 @@ def first_guess(search: Search, starts: Floats) -> Selection:
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
         fit = fitted(search, starts[:0], 1)
+    if 1 < len(fit.rays) <= rank and _is_crowded(search, rank) and not is_exact(search, fit):
+        fit, is_unrivalled = _alternated(search, fit, SIGNAL), False
     pruned = _pruned(search, fit, False)
     is_unrivalled = is_unrivalled and len(pruned.fit.rays) == count
     return Selection(pruned.fit, False, pruned.is_weak, is_unrivalled, False)
+
+
+def reconsidered(search: Search, selection: Selection) -> Selection:
+    """The same sources, fitted and tested again in other views."""
+    rays = selection.fit.rays
+    search = signal_only(search) if len(rays) <= rank_of(search) else search
+    pruned = _pruned(search, fitted(search, rays, MOST_STEPS), True)
+    is_whole = len(pruned.fit.rays) == len(rays)
+    return pruned._replace(is_unrivalled=selection.is_unrivalled and is_whole)
 
 
 @helper
@@ -339,8 +376,12 @@ def completed(search: Search, fit: Fit) -> Fit:
     while len(fit.rays) < search.num_sources and may_hide_source(search, fit):
         best, highest = fit, -np.inf
         for block in range(2):
-            starts = candidates_in(search, fit.responses, block).rays
-            while len(starts):
+            scanned = fit
+            # A piece of another source is set aside, and the scan looks past it.
+            for _ in range(_PATIENCE + 1):
+                starts = candidates_in(search, scanned.responses, block).rays
+                if len(starts) == 0:
+                    break
                 trial = _inserted(search, fit.rays, starts)
                 evidence, k = evidence_of(search, trial), len(fit.rays)
                 if trial.cost < np.inf and verdict_on(search, trial, evidence, k, False) != PIECE:
@@ -348,7 +389,7 @@ def completed(search: Search, fit: Fit) -> Fit:
                     if support > highest:
                         best, highest = trial, support
                     break
-                starts = starts[1:]
+                scanned = fitted(search, joined(scanned.rays, starts[:1]), _TRIAL_STEPS)
         if len(best.rays) == len(fit.rays):
             break
         fit = best
