@@ -21,6 +21,7 @@ from ..subspace.signal import count_for
 from ..threads import quiet_blas
 from ..wideband import Wideband
 from .pilots import locate_users, usable_pilots
+from .warm_start import Initial, resumed
 from .wideband import each_band, is_stack_of_bands, locate_band, with_any_wavelength
 
 Limits = tuple[float, float]
@@ -92,24 +93,33 @@ class Locator:
         vars(self).update((name, state[name]) for name in state if not name.startswith("_"))
         Locator.__init__(self, **(state.get("_arguments") or _released.locator_arguments(state)))
 
-    def _solve(self, data: Data, link: RisLink | None, keep: bool = True) -> Sources:
+    def _solve(
+        self, data: Data, link: RisLink | None, keep: bool = True, initial: Initial | None = None
+    ) -> Sources:
         if self._pilots is not None:
             link = self._link if link is None else link
             return locate_users(self._plan, data, link, self._noise, self._pilots)
         if isinstance(data, Wideband | ChannelResponse):
-            return locate_band(data, link, self._arguments)
+            return locate_band(data, link, self._arguments, initial)
         require_wavelength(self._arguments["array"])
         plan, count = self._plan, self._count
         observation = observe(data, plan.array, self._link if link is None else link, self._noise)
         if count is None and isinstance(data, Subspace):
             count = data.rank if data._observation is None else data._num_sources
         count = count_for(observation, plan.array, count)
-        return estimate(plan, [observation], count, keep=keep)
+        warm = resumed(plan, [observation], count, initial)
+        return warm or estimate(plan, [observation], count, keep=keep)
 
     @quiet_blas
-    def __call__(self, data: Data, link: RisLink | None = None) -> Sources:
-        """Locate the sources in `data`. A `link` here stands in for the locator's own."""
-        return announce(self._solve(data, link))
+    def __call__(
+        self, data: Data, link: RisLink | None = None, initial: Initial | None = None
+    ) -> Sources:
+        """Locate the sources in `data`. A `link` here stands in for the locator's own.
+
+        With `initial`, earlier `Sources` or (K, 3) positions, it starts from there, and searches
+        afresh only if they no longer explain the data.
+        """
+        return announce(self._solve(data, link, initial=initial))
 
     @quiet_blas
     def batch(

@@ -24,6 +24,7 @@ from ..subspace.observation import Observation
 from ..subspace.signal import count_for
 from ..wideband import Wideband
 from .channel_response import locate_paths
+from .warm_start import Initial, resumed
 
 
 def _at_scale(sensor: Sensor, scale: float) -> Sensor:
@@ -61,7 +62,11 @@ class _BinSensors(Sensors):
 
 
 def estimate_band(
-    plan: Plan, bins: Bins, num_sources: int | None, starts: Floats = NO_RAYS
+    plan: Plan,
+    bins: Bins,
+    num_sources: int | None,
+    starts: Floats = NO_RAYS,
+    initial: Initial | None = None,
 ) -> Sources:
     """`plan` is for `bins.array`."""
     for observation in bins.observations:
@@ -71,7 +76,8 @@ def estimate_band(
         top = plan.sensors(observation.link, observation.whitener)
         return _BinSensors(top, float(bins.scales[index]))
 
-    return estimate_with(plan, bins.observations, sensors_of, num_sources, starts)
+    warm = resumed(plan, bins.observations, num_sources, initial, sensors_of)
+    return warm or estimate_with(plan, bins.observations, sensors_of, num_sources, starts)
 
 
 def with_any_wavelength(array: Array) -> Array:
@@ -80,7 +86,10 @@ def with_any_wavelength(array: Array) -> Array:
 
 
 def locate_band(
-    data: Wideband | ChannelResponse, link: RisLink | None, arguments: dict[str, Any]
+    data: Wideband | ChannelResponse,
+    link: RisLink | None,
+    arguments: dict[str, Any],
+    initial: Initial | None = None,
 ) -> Sources:
     """`arguments` are a `Locator`'s, and `link` stands in for its own."""
     link = arguments["link"] if link is None else link
@@ -89,7 +98,7 @@ def locate_band(
     bins = observe_bins(data, arguments["array"], link, arguments["noise"])
     limits = map(arguments.get, ("distance", "azimuth", "elevation", "box"))
     plan = Plan.of(bins.array, Region.asked(bins.array, *limits), arguments["model"])
-    return estimate_band(plan, bins, arguments["num_sources"])
+    return estimate_band(plan, bins, arguments["num_sources"], initial=initial)
 
 
 def is_stack_of_bands(stack: Any) -> bool:
