@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Indices
+from ..subspace.delays import DelayAxis
 from ..thresholds import CLIFF, STRAY
-from .delays import DelayAxis
 
 
 class Arrivals(NamedTuple):
@@ -53,7 +53,7 @@ def _lengthened(arrivals: Arrivals, lengths: Floats, period: float) -> Floats:
     return lengths + period * lacking * is_short
 
 
-def _ordered(arrivals: Arrivals, delays: Floats, doubts: dict[str, str]) -> Timing:
+def ordered(arrivals: Arrivals, delays: Floats, doubts: dict[str, str]) -> Timing:
     """The direct path is the strongest of those that may, within their errors, be the earliest."""
     earliest, energies = delays.argmin(), arrivals.energies
     leeway = STRAY * np.hypot(arrivals.delay_errors, arrivals.delay_errors[earliest])
@@ -71,7 +71,7 @@ def _ordered(arrivals: Arrivals, delays: Floats, doubts: dict[str, str]) -> Timi
 def with_unknown_clock(arrivals: Arrivals, axis: DelayAxis) -> Timing:
     """Delays lie on a circle, and begin after its largest gap if that is most of it."""
     if np.isinf(axis.period):
-        return _ordered(arrivals, arrivals.delays, {})
+        return ordered(arrivals, arrivals.delays, {})
     delays = axis.wrapped(arrivals.delays, -axis.resolution)
 
     def starting_at(first: int) -> tuple[Floats, bool]:
@@ -88,8 +88,8 @@ def with_unknown_clock(arrivals: Arrivals, axis: DelayAxis) -> Timing:
     # An image that far behind a stronger path has more likely come round the circle.
     behind = arrivals.least_distances[first] - arrivals.most_distances[strongest]
     if gaps.max() > axis.period / 2 > behind and not is_lengthened:
-        return _ordered(arrivals, unwrapped, {})
-    return _ordered(arrivals, starting_at(strongest)[0], {"delay_wraps": ""})
+        return ordered(arrivals, unwrapped, {})
+    return ordered(arrivals, starting_at(strongest)[0], {"delay_wraps": ""})
 
 
 def _direct_lengths(arrivals: Arrivals, k: int, delay: float, period: float) -> Floats:
@@ -105,7 +105,7 @@ def _direct_lengths(arrivals: Arrivals, k: int, delay: float, period: float) -> 
 def with_known_clock(arrivals: Arrivals, axis: DelayAxis, limits: Floats) -> Timing:
     """`limits` are the region's, of κ. A clock that the wavefront belies is taken as unknown."""
     wrapped = axis.wrapped(arrivals.delays, 0.0)
-    timing = _ordered(arrivals, _lengthened(arrivals, wrapped, axis.period), {})
+    timing = ordered(arrivals, _lengthened(arrivals, wrapped, axis.period), {})
     first, strongest = int(timing.order[0]), int(arrivals.energies.argmax())
     lengths = _direct_lengths(arrivals, first, wrapped[first], axis.period)
     # A clock that runs early takes the direct path round to the end of the period.

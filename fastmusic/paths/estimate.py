@@ -1,6 +1,6 @@
 """One localisation, from a channel response to `Sources`."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..estimation.report import report, with_notes
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources
+from ..subspace.channel import Alignment, Channel, energy_of, observe_channel
 from ..thresholds import (
     FALSE_ALARM,
     LEAST_EXPLAINED,
@@ -22,9 +23,8 @@ from ..thresholds import (
     SMOOTH_ERROR_ELEMENTS,
     TIE,
 )
-from .channel import Channel, observe_channel
 from .direct import Arrivals, Timing, with_known_clock, with_unknown_clock
-from .fit import Paths, energy_of, errors_of, fitted, freedom_of
+from .fit import Paths, errors_of, fitted, freedom_of
 from .levels import Levels, is_more_than_noise, with_tapers
 from .scan import Scanner
 from .selection import MOST_PATHS, PathSearch, Selection
@@ -66,7 +66,7 @@ def _against_rivals(
     """Move path k to a twin that is better, or as good and in the region; say if two tie there."""
     channel, paths = search.channel, selection.paths
     own = paths.responses[..., k] * paths.gains[k]
-    alone, level = paths.residual + own, levels.power[k]
+    alone, level = search.rest(selection) + own, levels.power[k]
 
     def is_inside(path: Paths) -> bool:
         covariance = errors_of(path, np.array([level]), plan.dimensions)[0]
@@ -130,11 +130,11 @@ def _doubts_of(channel: Channel, paths: Paths, levels: Levels, link: RisLink | N
     return [name for name, flag in flags.items() if flag]
 
 
-def _in_first_packet(
-    channel: Channel, plan: Plan, selection: Selection
+def in_first_packet(
+    channel: Channel, paths: Paths, alignment: Alignment
 ) -> tuple[Complexes, Floats]:
-    """The gains and delays that give the first packet, with `steering` from the array's centre."""
-    paths, (factors, shifts) = selection.paths, selection.alignment
+    """The gains and delays that give the first packet, as gain · exp(−2πj·f·delay)."""
+    factors, shifts = alignment
     delays = paths.delays + shifts[0]
     if not channel.is_clock_known:
         start = channel.axis.wrapped(delays[:1], -channel.axis.resolution)
@@ -142,8 +142,13 @@ def _in_first_packet(
     # Whole periods turn all frequencies by one phase, which the gains take up.
     turns = (delays - paths.delays - shifts[0]) * channel.model.offsets[0]
     turns += delays * channel.model.scales.mean()
-    gains = channel.size * factors[0] * paths.gains * np.exp(2j * np.pi * turns)
-    # The fit's rays start at the array's middle, which the wave passes at another time.
+    return channel.size * factors[0] * paths.gains * np.exp(2j * np.pi * turns), delays
+
+
+def _at_centre(
+    plan: Plan, paths: Paths, gains: Complexes, delays: Floats
+) -> tuple[Complexes, Floats]:
+    """The fit's rays start at the array's middle, which the wave passes at another time."""
     centre = plan.frame @ plan.shift
     gaps = 2 * paths.rays[:, :3] @ centre - paths.rays[:, 3] * (centre @ centre)
     ratios = np.sqrt(np.abs(1 - paths.rays[:, 3] * gaps))
@@ -191,7 +196,7 @@ def estimate_paths(
     if num_sources == 0 or len(selection.paths) == 0 or (doubts and num_sources is None):
         power = channel.size**2 / (channel.num_values * channel.num_packets)
         empty = Sources.empty(**with_notes([] if num_sources == 0 else ["weak_source"]))
-        return Sources(**vars(empty) | {"noise_power": power})
+        return replace(empty, noise_power=power)
 
     def levels_now() -> Levels:
         return with_tapers(channel, selection.paths, search.levels(selection))
@@ -206,9 +211,10 @@ def estimate_paths(
     rays, delays = paths.rays[order], timing.delays[order]
     if timing.is_tied:
         rays[0, 3] = 1 / delays[0]
-    paths = fitted(channel, search.prior, paths.values, rays, delays, is_tied=timing.is_tied)
-    selection = Selection(paths, selection.alignment, selection.is_tapered[order])
-    levels = levels_now()
+    selection = search.refitted(
+        selection, rays, delays, selection.is_tapered[order], timing.is_tied
+    )
+    paths, levels = selection.paths, levels_now()
 
     doubts |= timing.doubts | dict.fromkeys(_doubts_of(channel, paths, levels, link), "")
     if "delay_wraps" in doubts:
@@ -236,7 +242,7 @@ def estimate_paths(
         for name in names
         if name not in ("doubts", "notes")
     }
-    gains, delays = _in_first_packet(channel, plan, selection)
+    gains, delays = _at_centre(plan, paths, *in_first_packet(channel, paths, selection.alignment))
     signal = energy_of(paths.values - paths.residual)
     values.update(
         explained=signal / (signal + (levels.misfit + levels.taper).sum()),

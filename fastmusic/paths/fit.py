@@ -8,16 +8,12 @@ from .._types import Complexes, Floats
 from ..kernels.manifold import tangents_of
 from ..kernels.newton import Prior, penalty, ray_covariances, take_step
 from ..model.paths import inverse_gram, normal_equations, tie_of, without_delays
+from ..subspace.channel import Channel, energy_of
 from ..thresholds import ROUNDING
-from .channel import Channel
 
 # In units of log-likelihood.
 _TOLERANCE = 0.01
 MOST_STEPS = 20
-
-
-def energy_of(values: Complexes) -> float:
-    return float(np.vdot(values, values).real)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from .._types import Complexes, Floats
 from ..estimation.fit import log_ratio
 from ..kernels.algebra import column_energies
 from ..kernels.manifold import at_elements, mixed, tapered
+from ..subspace.channel import Channel, energy_of
 from ..thresholds import FALSE_ALARM
-from .channel import Channel
-from .fit import Paths, energy_of, freedom_of, noise_in
+from .fit import Paths, freedom_of, noise_in
 
 # The columns of `_tapers` that have degree one.
 _LINEAR = (0, 2, 4, 7)
@@ -77,7 +77,7 @@ def _coefficients(gram: np.ndarray, projections: np.ndarray) -> np.ndarray:
 def beside_tapers(channel: Channel, paths: Paths, which: np.ndarray) -> Complexes:
     """The residual, less the tapers of the paths that the mask `which` picks."""
     rest = paths.residual.ravel()
-    for k in np.flatnonzero(which):
+    for k in np.flatnonzero(which).tolist():
         columns = _tapers(channel, paths, k)
         adjoint = columns.conj().T
         rest = rest - columns @ _coefficients(adjoint @ columns, adjoint @ rest)

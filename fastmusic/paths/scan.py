@@ -16,8 +16,8 @@ from ..estimation.views import Sensor
 from ..kernels.manifold import carried_back, no_mixing
 from ..model.manifold import ArrayManifold
 from ..spectrum.wideband import scaled_layout
+from ..subspace.channel import Channel
 from ..thresholds import RIVAL
-from .channel import Channel
 
 _MOST_PEAKS = 4
 # Of delays times parts of the band, and of packets. The strongest are scanned.

@@ -8,9 +8,9 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..estimation.fit import log_ratio
 from ..kernels.newton import Prior
-from ..thresholds import FALSE_ALARM, LATTICE_LOSS, LEAST_MODEL_ERROR, TIE
-from .channel import Alignment, Channel
-from .fit import Paths, energy_of, fitted, freedom_of, no_paths, noise_in
+from ..subspace.channel import Alignment, Channel, energy_of
+from ..thresholds import FALSE_ALARM, LATTICE_LOSS, LEAST_MODEL_ERROR, TIE, TWINS
+from .fit import Paths, fitted, freedom_of, no_paths, noise_in, paths_at
 from .levels import Levels, beside_tapers, is_more_than_noise, levels_of, taper_in
 from .scan import Scanner
 
@@ -25,6 +25,15 @@ class Selection(NamedTuple):
     alignment: Alignment
     # For each path, whether what was left in its cell is taken for a taper.
     is_tapered: np.ndarray
+
+
+def _has_cancelling_twins(paths: Paths) -> bool:
+    """Twins whose gains cancel make a derivative of the wave, which is a taper."""
+    flat = paths.responses.reshape(-1, len(paths)) * (
+        paths.gains / np.sqrt(paths.energies + 1e-300)
+    )
+    overlaps = flat.conj().T @ flat
+    return bool(((np.abs(overlaps) ** 2 > TWINS) & (overlaps.real < 0)).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +56,30 @@ class PathSearch:
         return levels_of(self.channel, selection.paths, self.rest(selection))
 
     def refitted(
-        self, selection: Selection, rays: Floats, delays: Floats, is_tapered: np.ndarray
+        self,
+        selection: Selection,
+        rays: Floats,
+        delays: Floats,
+        is_tapered: np.ndarray,
+        is_tied: bool = False,
     ) -> Selection:
-        paths = fitted(self.channel, self.prior, selection.paths.values, rays, delays)
+        """The known tapers are left out of the fit, or other paths would go and imitate them."""
+        channel, old = self.channel, selection.paths
+        plain = old.values - old.residual + self.rest(selection)
+        paths = fitted(channel, self.prior, plain, rays, delays, is_tied=is_tied)
+        if selection.is_tapered.any():
+            paths = paths_at(channel, old.values, paths.rays, paths.delays, is_tied)
         return Selection(paths, selection.alignment, is_tapered)
 
     def realigned(self, selection: Selection) -> Selection:
         """With the packets aligned to the paths, and the paths fitted to their new sum."""
-        channel, paths = self.channel, selection.paths
+        channel, (paths, _, is_tapered) = self.channel, selection
         if channel.is_in_step or len(paths) == 0:
             return selection
         alignment = channel.aligned_to(paths.values - paths.residual)
-        paths = fitted(channel, self.prior, channel.combined(alignment), paths.rays, paths.delays)
-        return Selection(paths, alignment, selection.is_tapered)
+        paths = paths_at(channel, channel.combined(alignment), paths.rays, paths.delays)
+        aligned = Selection(paths, alignment, is_tapered)
+        return self.refitted(aligned, paths.rays, paths.delays, is_tapered)
 
     def first(self) -> Selection:
         """The strongest path, however weak. Each packet may have it at a delay of its own."""
@@ -108,22 +128,26 @@ class PathSearch:
         ]
         return min(trials, key=lambda trial: trial.cost, default=None)
 
-    def _with(self, selection: Selection, rest: Complexes, new: Paths) -> Selection:
+    def _with(
+        self, selection: Selection, rest: Complexes, new: Paths, floor: float
+    ) -> Selection | None:
         """One path before two: with the new path, or with a taper on its neighbour if as good."""
         paths = selection.paths
         rays, delays = np.vstack([paths.rays, new.rays]), np.append(paths.delays, new.delays)
         grown = self.refitted(selection, rays, delays, np.append(selection.is_tapered, False))
         overlaps = np.abs(np.tensordot(new.responses[..., 0].conj(), paths.responses, 2))
         partner = int((overlaps * np.abs(paths.gains)).argmax())
-        if not selection.is_tapered[partner]:
-            noise = noise_in(self.channel, grown.paths.residual, len(rays))
-            as_path = energy_of(rest) - energy_of(self.rest(grown))
-            taper = taper_in(self.channel, paths, partner, rest)
-            margin = min(TIE * noise + LEAST_MODEL_ERROR**2 * as_path, as_path / 2)
-            is_taper = is_more_than_noise(taper.energy, noise, taper.freedom)
-            if is_taper and taper.energy > as_path - margin:
-                is_tapered = selection.is_tapered | (np.arange(len(paths)) == partner)
-                return selection._replace(is_tapered=is_tapered)
+        are_twins = _has_cancelling_twins(grown.paths)
+        if selection.is_tapered[partner]:
+            return None if are_twins else self.realigned(grown)
+        noise = noise_in(self.channel, grown.paths.residual, len(rays))
+        as_path = energy_of(rest) - energy_of(self.rest(grown))
+        taper = taper_in(self.channel, paths, partner, rest)
+        margin = min(TIE * noise + LEAST_MODEL_ERROR**2 * as_path + floor, as_path / 2)
+        is_taper = is_more_than_noise(taper.energy, noise, taper.freedom)
+        if are_twins or (is_taper and taper.energy > as_path - margin):
+            is_tapered = selection.is_tapered | (np.arange(len(paths)) == partner)
+            return selection._replace(is_tapered=is_tapered)
         return self.realigned(grown)
 
     def grown(self, selection: Selection) -> Selection:
@@ -136,7 +160,8 @@ class PathSearch:
             floor = LEAST_MODEL_ERROR**2 * (selection.paths.cost - energy_of(rest))
             if new is None or new.energies[0] < floor:
                 break
-            grown = self._with(selection, rest, new)
+            if (grown := self._with(selection, rest, new, floor)) is None:
+                break
             left = self.rest(grown)
             if len(grown.paths) > count:
                 levels = levels_of(self.channel, grown.paths, left)

@@ -6,9 +6,9 @@ from ..channel_response import ChannelResponse
 from ..estimation.plan import Plan
 from ..link import RisLink
 from ..model.region import Region
-from ..paths.channel import at_top_frequency
 from ..paths.estimate import estimate_paths
 from ..sources import Sources
+from ..subspace.channel import at_top_frequency
 
 
 def locate_paths(data: ChannelResponse, link: RisLink | None, arguments: dict[str, Any]) -> Sources:

@@ -13,9 +13,13 @@ from ..link import RisLink, links_by_frequency
 from ..model.direct_path import without_direct_path
 from ..model.manifold import ArrayManifold
 from ..model.paths import PathModel
-from ..subspace.bins import at_one_frequency, noise_by_frequency
-from ..subspace.observation import POWER_RANGE, Whitener, checked_noise, marked_live, rows_of
+from .bins import at_one_frequency, noise_by_frequency
 from .delays import DelayAxis
+from .observation import POWER_RANGE, Whitener, checked_noise, marked_live, rows_of
+
+
+def energy_of(values: Complexes) -> float:
+    return float(np.vdot(values, values).real)
 
 
 class Alignment(NamedTuple):
