@@ -12,10 +12,12 @@ import numpy as np
 from . import _checks
 from ._types import Complexes, Floats
 from .arrays import Array
+from .channel_response import ChannelResponse
 from .grids import Grid
 from .link import RisLink
 from .model.placement import from_broadside
 from .search.band_grids import BandScan
+from .search.path_grids import PathScan
 from .search.unrefined import Unrefined
 from .sources import DOUBTS, Sources, announce, warn_of
 from .spectrum.direct import Projector
@@ -154,6 +156,12 @@ class _Scan:
         return announce(described.sources(rays, self.grid, count, is_weak=is_weak))
 
 
+def _over_band(data: Wideband | ChannelResponse, *settings: Any) -> BandScan | PathScan:
+    if isinstance(data, ChannelResponse):
+        return PathScan(data, *settings)
+    return BandScan(_Scan, data, *settings)
+
+
 @quiet_blas
 @from_broadside
 def bartlett_spectrum(
@@ -172,8 +180,8 @@ def bartlett_spectrum(
     >>> bartlett_spectrum(snapshot, array, fm.SphericalGrid(0, 0, 3)).round(6).item()
     4.0
     """
-    if isinstance(data, Wideband):
-        return BandScan(_Scan, data, array, grid, link, model).bartlett_spectrum()
+    if isinstance(data, Wideband | ChannelResponse):
+        return _over_band(data, array, grid, link, model).bartlett_spectrum()
     scan = _Scan(data, array, grid, link, model)
     return scan.spectrum(scan.bartlett_basis(), scan.values[0], invert=False)
 
@@ -202,8 +210,8 @@ def mvdr_spectrum(
     >>> int(mvdr_spectrum(snapshots, array, fm.SphericalGrid([-0.1, 0, 0.1], 0, 3)).argmax())
     1
     """
-    if isinstance(data, Wideband):
-        return BandScan(_Scan, data, array, grid, link, model).mvdr_spectrum(loading)
+    if isinstance(data, Wideband | ChannelResponse):
+        return _over_band(data, array, grid, link, model).mvdr_spectrum(loading)
     scan = _Scan(data, array, grid, link, model)
     return scan.spectrum(*scan.mvdr_basis(loading), invert=True)
 
@@ -233,8 +241,8 @@ def bartlett(
     >>> bartlett(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
-    if isinstance(data, Wideband):
-        return BandScan(_Scan, data, array, grid, link, model).bartlett(num_sources)
+    if isinstance(data, Wideband | ChannelResponse):
+        return _over_band(data, array, grid, link, model).bartlett(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count = scan.count(num_sources)
     return scan.sources(scan.peaks(scan.bartlett_basis(), count), count)
@@ -262,8 +270,8 @@ def mvdr(
     >>> mvdr(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
-    if isinstance(data, Wideband):
-        return BandScan(_Scan, data, array, grid, link, model).mvdr(num_sources)
+    if isinstance(data, Wideband | ChannelResponse):
+        return _over_band(data, array, grid, link, model).mvdr(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count = scan.count(num_sources)
     return scan.sources(scan.peaks(scan.mvdr_basis(None)[0], count), count)
@@ -294,8 +302,8 @@ def omp(
     >>> omp(snapshot, array, grid, num_sources=2).positions.round(6).tolist()
     [[3.0, 2.0, 0.0], [2.0, -2.0, 0.0]]
     """
-    if isinstance(data, Wideband):
-        return BandScan(_Scan, data, array, grid, link, model).omp(num_sources)
+    if isinstance(data, Wideband | ChannelResponse):
+        return _over_band(data, array, grid, link, model).omp(num_sources)
     scan = _Scan(data, array, grid, link, model)
     count, rays = scan.count(num_sources), np.zeros((0, 4))
     vectors, values = scan.vectors, scan.values

@@ -148,6 +148,7 @@ def _add_recording(parser: argparse.ArgumentParser) -> None:
     add("--covariance", action="store_true", help="the matrix is a covariance, not snapshots")
     add("--num-snapshots", type=_count, metavar="T", help="how many a covariance averages")
     add("--time-axis", type=int, choices=(0, 1), help="0 if each row is a snapshot")
+    add("--clock", choices=("unknown", "known"), help="of a channel response")
     add("--conjugate", action="store_true", help="the file has the opposite sign of phase")
 
     add = parser.add_argument_group("recordings in time").add_argument

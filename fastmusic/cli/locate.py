@@ -5,10 +5,12 @@ from typing import Any
 
 import fastmusic as fm
 
+from ..channel_response import ChannelResponse
 from ..io import Recording, load, save_sources
 from ..io.results import RESULT_SUFFIXES, as_json
 from ..sources import Sources
 from ..subspace.bins import top_of_band
+from ..subspace.channel import at_top_frequency
 from ..wideband import Wideband
 from . import picture
 from .arguments import UsageError
@@ -19,7 +21,7 @@ _LOAD_OPTIONS = (
     *("covariance", "num_snapshots", "time_axis", "conjugate", "units", "numbering"),
     *("positions", "shape", "spacing", "center", "facing", "gains", "channel", "configurations"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
-    *("band", "channels", "sample_rate", "center_frequency", "window"),
+    *("band", "channels", "sample_rate", "center_frequency", "window", "clock"),
 )
 _BASELINES = {"bartlett": fm.baselines.bartlett, "mvdr": fm.baselines.mvdr, "omp": fm.baselines.omp}
 
@@ -64,6 +66,8 @@ def _search(
     settings = {"num_sources": options.sources, "link": recording.link, "model": options.model}
     if search == "auto":
         return fm.locate(data, array, **region, **settings)
+    if isinstance(data, ChannelResponse):
+        array = at_top_frequency(data, array)
     settings["grid"] = grid_over(
         region, top_of_band(data, array) if isinstance(data, Wideband) else array, options.grid
     )

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from ..arrays import Array, PlanarArray
+from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..link import RisLink
 from ..wideband import Wideband
+from .channel_response import ResponseFile
 from .conventions import NUMBERINGS, UNITS, element_numbers, metres_in, warn_of_layout
 from .formats import open_variables
 from .recording import FORMAT_VERSION, Recording
@@ -51,6 +53,7 @@ def load(
     sample_rate: float | None = None,
     center_frequency: float | None = None,
     window: int | float | None = None,
+    clock: str | None = None,
 ) -> Recording:
     """Read a recording from a .npz, .npy, .mat, HDF5, text, WAV, FLAC or SigMF file.
 
@@ -88,6 +91,8 @@ def load(
         As for `Wideband.from_samples`. With a `band`, the file holds samples in time.
     channels : sequence of int, optional
         The rows of a wideband file to use, counting from 0.
+    clock : {"unknown", "known"}, optional
+        As for `ChannelResponse`, for a file with a `response` and its `frequencies`.
 
     Returns
     -------
@@ -134,11 +139,14 @@ def load(
         supply = Supply(held, names, given)
         versioned = _is_versioned(supply)
         band_file = BandFile(path, held, names, given)
-        if (wide := band_file.data(covariance, time_axis)) is not None:
+        response = None if covariance else ResponseFile.of(supply, clock)
+        wide = response.bins if response else band_file.data(covariance, time_axis)
+        if wide is not None:
             array = band_file.array(wide, lambda own, sizes: _array(own, units, sizes, versioned))
             link = _link(supply.get("channel"), supply.get("configurations"), len(array), True)
             wide, array = band_file.picked(wide, array, link.shape[0] if link else len(array))
-            return _in_our_conventions(Recording(wide, array, link), numbering, conjugate)
+            recording = _in_our_conventions(Recording(wide, array, link), numbering, conjugate)
+            return response.recording(recording) if response else recording
         role, matrix = supply.data(covariance)
         matrix = _matrix(role, matrix)
         raw_channel = supply.get("channel")
@@ -360,6 +368,7 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
         # The rows of the data are antennas, so it is the link's columns that are renumbered.
         link = RisLink(signed(link.channel[..., order]), signed(link.configurations[:, order]))
         order = np.arange(link.shape[0])
+    assert not isinstance(data, ChannelResponse)
     if isinstance(data, Wideband):
         return Recording(with_rows(data, order, conjugate), array, link)
     if isinstance(data, Covariance):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Complexes
 from ..arrays import Array
+from ..channel_response import ChannelResponse
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError
 from ..link import RisLink
 from ..wideband import Wideband, num_rows_of
@@ -21,7 +22,7 @@ class Recording:
 
     Parameters
     ----------
-    data : (rows, T) complex array, Covariance or Wideband
+    data : (rows, T) complex array, Covariance, Wideband or ChannelResponse
         One row for each element, or with a link for each antenna and configuration.
     array : Array
     link : RisLink, optional
@@ -33,12 +34,15 @@ class Recording:
     Recording(4 rows × 10 snapshots, PlanarArray(2, 2, wavelength=1, spacing=(0.5, 0.5)))
     """
 
-    data: Complexes | Covariance | Wideband
+    data: Complexes | Covariance | Wideband | ChannelResponse
     array: Array
     link: RisLink | None
 
     def __init__(
-        self, data: ArrayLike | Covariance | Wideband, array: Array, link: RisLink | None = None
+        self,
+        data: ArrayLike | Covariance | Wideband | ChannelResponse,
+        array: Array,
+        link: RisLink | None = None,
     ) -> None:
         _checks.instance("array", array, Array)
         if link is not None:
@@ -48,7 +52,9 @@ class Recording:
                     f"channel has shape {link.channel.shape}; expected one column for each of "
                     f"the array's {len(array)} elements"
                 )
-        kept = data if isinstance(data, Covariance | Wideband) else _snapshots(data)
+        kept = (
+            data if isinstance(data, Covariance | Wideband | ChannelResponse) else _snapshots(data)
+        )
         rows, held = _rows_and_description(kept)
         if rows != (len(array) if link is None else link.shape[0]):
             expected = (
@@ -69,7 +75,11 @@ class Recording:
         return f"Recording({', '.join(map(str, parts))})"
 
 
-def _rows_and_description(data: Complexes | Covariance | Wideband) -> tuple[int, str]:
+def _rows_and_description(
+    data: Complexes | Covariance | Wideband | ChannelResponse,
+) -> tuple[int, str]:
+    if isinstance(data, ChannelResponse):
+        return data.values.shape[1], f"response has shape {data.values.shape}"
     if isinstance(data, Wideband):
         return num_rows_of(data), f"data has {num_rows_of(data)} channels"
     if isinstance(data, Covariance):

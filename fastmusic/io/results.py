@@ -60,6 +60,7 @@ def _columns(sources: Sources) -> dict[str, Any]:
         "power": sources.power,
         "fit": sources.fit,
         "position_std": np.sqrt(np.abs(np.diagonal(sources.covariance, axis1=1, axis2=2))),
+        **({"delay": sources.delay} if np.isfinite(sources.delay).any() else {}),
     }
 
 

@@ -20,7 +20,7 @@ ROLES = (
     *("positions", "shape", "spacing", "center", "facing", "gains"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
     *("channel", "configurations"),
-    *("frequencies", "sample_rate"),
+    *("frequencies", "sample_rate", "response", "clock_is_known"),
 )
 # Only these are sought in every struct and group. A stray `settings.channel` is no link.
 _SOUGHT_EVERYWHERE = {"snapshots", "covariance", "positions", "wavelength", "wavenumber"}

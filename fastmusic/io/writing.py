@@ -12,8 +12,10 @@ import numpy as np
 
 from .. import _checks
 from ..arrays import PlanarArray
+from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..wideband import Wideband
+from .channel_response import variables_of_response
 from .extras import import_extra
 from .recording import FORMAT_VERSION, Recording
 from .supply import FilePath
@@ -50,6 +52,8 @@ def save(path: FilePath, recording: Recording) -> None:
         variables["wavelength"] = array.wavelength
     if isinstance(data, Wideband):
         variables.update(variables_of(data))
+    elif isinstance(data, ChannelResponse):
+        variables.update(variables_of_response(data))
     elif isinstance(data, Covariance):
         variables["covariance"] = data.matrix
         if data.num_snapshots is not None:

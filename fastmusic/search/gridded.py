@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Floats
 from ..arrays import Array
+from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..estimation.estimate import estimate
 from ..estimation.plan import Plan
@@ -32,6 +33,7 @@ from ..subspace.signal import observation_of
 from ..threads import quiet_blas
 from ..wideband import Wideband
 from .band_grids import music_over_band
+from .path_grids import music_of_paths
 from .unrefined import Unrefined
 
 # The subspace's error, as a share of the noise in it, that a search will not notice.
@@ -92,6 +94,8 @@ def music_3d(
     [[4.0, 1.0, 0.0]]
     """
     direct = is_direct(array, grid, model, method)
+    if isinstance(data, ChannelResponse):
+        return music_of_paths(data, array, grid, refine, num_sources, link, model, noise)
     if isinstance(data, Wideband):
         bins = observe_bins(data, array, link, noise)
         return music_over_band(bins, grid, num_sources, model, refine, direct)

@@ -31,6 +31,22 @@ def _region_of(array: Array, points: ByValue) -> tuple[Region, bool]:
     return region, bool(depths.min() < 0 < depths.max())
 
 
+def geometric_doubts(array: Array, grid: Grid, rays: Floats, fields: dict[str, Any]) -> list[str]:
+    """Those of a flat array or a line, whose unseen angle is hidden in `fields`."""
+    names = []
+    region, is_two_sided = _region_of(array, ByValue(grid))
+    if array._dimensions == 2 and is_two_sided:
+        images = rays.copy()
+        images[:, :3] -= 2 * np.outer(rays[:, :3] @ array.facing, array.facing)
+        is_apart = np.abs(rays[:, :3] @ array.facing) > 0.05
+        if ((region.excess(images) <= 1e-9).all(axis=1) & is_apart).any():
+            names.append("ambiguous")
+    if array._dimensions == 1 and not region.fixes_an_angle:
+        hide_unseen_angle(array, fields)
+        names.append("unseen_angle")
+    return names
+
+
 @dataclass(frozen=True, eq=False)
 class Unrefined:
     """Describes rays by an observation's leading eigenvectors and eigenvalues."""
@@ -90,15 +106,6 @@ class Unrefined:
             is_weak = len(rays) > self.num_above_noise or min(fields["fit"], default=1) < _LEAST_FIT
         if is_weak:
             names.append("weak_source")
-        region, is_two_sided = _region_of(array, ByValue(grid))
-        if array._dimensions == 2 and is_two_sided:
-            images = rays.copy()
-            images[:, :3] -= 2 * np.outer(rays[:, :3] @ array.facing, array.facing)
-            is_apart = np.abs(rays[:, :3] @ array.facing) > 0.05
-            if ((region.excess(images) <= 1e-9).all(axis=1) & is_apart).any():
-                names.append("ambiguous")
-        if array._dimensions == 1 and not region.fixes_an_angle:
-            hide_unseen_angle(array, fields)
-            names.append("unseen_angle")
+        names += geometric_doubts(array, grid, rays, fields)
         found = Sources(**fields, **with_notes(names))
         return with_gains(found, array, self.model, self.observation)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import _checks
 from .._types import Floats
 from ..arrays import Array
+from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..grids import Grid, SphericalGrid
 from ..link import RisLink
@@ -21,6 +22,7 @@ from ..threads import quiet_blas
 from ..wideband import Wideband
 from .angles import AngleGrid, smoothed_basis, subarray_for, uniform_for
 from .linked import AnyProjector, is_short, spectrum_of
+from .paths import PathProjector
 from .validation import is_direct, projector_for, subspace_to_search
 from .volume import Volume
 from .wideband import BandProjector, modes_of
@@ -96,7 +98,10 @@ def spectrum_3d(
             "music_3d finds its peaks without holding it, and out= takes a np.memmap in C order",
         )
     projector: AnyProjector
-    if isinstance(data, Wideband):
+    if isinstance(data, ChannelResponse):
+        projector = PathProjector.of(data, array, link, model, noise)
+        array = projector.numerator.array
+    elif isinstance(data, Wideband):
         bins = observe_bins(data, array, link, noise)
         array, projector = bins.array, BandProjector(modes_of(bins, num_sources), model)
     else:
