@@ -88,12 +88,16 @@ def estimate_with(
     sensors_of: Callable[[int, Observation], Sensors],
     num_sources: int | None,
     starts: Floats = NO_RAYS,
+    analyses: Sequence[tuple[Observation, Eigen]] = (),
 ) -> Sources:
-    """`estimate`, where `sensors_of` gives each view's own, from its index and its observation."""
+    """`estimate`, where `sensors_of` gives each view's own, from its index and its observation.
+
+    `analyses` stand in for what `analysed` gives of each observation.
+    """
     first = observations[0]
     if num_sources == 0:
         return replace(Sources.empty(), noise_power=first.energy * first.scale / first.num_live)
-    analyses = [analysed(observation, num_sources) for observation in observations]
+    analyses = analyses or [analysed(observation, num_sources) for observation in observations]
     sensors = [sensors_of(index, evened) for index, (evened, _) in enumerate(analyses)]
     views = [view_of(own.plain, eigen) for own, (_, eigen) in zip(sensors, analyses, strict=True)]
 
@@ -117,7 +121,9 @@ def estimate_with(
     stack = Findings(*(np.asarray(part)[None] for part in found))
     snapshots = min(view.eigen.snapshots for view in views)
     has_errors = first.num_snapshots is not None
-    return report(plan, stack, num_sources, snapshots, has_errors, analyses[0][0].doubts)[0]
+    return report(
+        plan, stack, num_sources, snapshots, has_errors, analyses[0][0].doubts, len(observations)
+    )[0]
 
 
 def _mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:

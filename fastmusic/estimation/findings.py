@@ -185,6 +185,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     if len(plain.views) < len(search.views):
         responses = responses_at(plain, fit.rays)
     power, inside, explained, noise = np.zeros(count), np.zeros(count), 0.0, 0.0
+    presence = np.zeros(count)
     repeated, scale, votes = (
         np.zeros((count, count)),
         np.zeros((count, count)),
@@ -199,7 +200,10 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         scale += powers.reshape(count, 1) * powers / floor**2
         rank = max(signal_rank(view, span), view.eigen.rank * (view.eigen.rank <= count))
         basis = first_columns(view.eigen.vectors, rank if rank else count)
-        inside += share * column_energies(cross(basis, unit_columns(responses[v])))
+        # A source's fit is that of the views that hold its power.
+        weights = powers / floor + 1e-100
+        inside += weights * column_energies(cross(basis, unit_columns(responses[v])))
+        presence += weights
         explained += share * energy(cross(basis, span)) / max(basis.shape[1], 1)
         seen = 0 if is_plain else doubts_in(view, responses[v], search.num_sources > 0)
         if count and not search.num_sources and view.eigen.has_snapshots and view.eigen.background:
@@ -216,7 +220,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         covariance,
         relative_error,
         power,
-        inside,
+        inside / presence,
         coherence,
         explained,
         noise,

@@ -147,11 +147,11 @@ def at_music_peaks(search: Search, fit: Fit) -> Floats:
 
 @helper
 def is_exact(search: Search, fit: Fit) -> bool:
-    """Whether the sources leave only noise in the signal block of most views."""
-    votes = 0
+    """Whether the sources leave only noise in the signal block of every view."""
     for v in range(len(search.views)):
-        votes += leaves_only_noise(search.views[v], span_of(fit.responses[v]))
-    return 2 * votes > len(search.views)
+        if not leaves_only_noise(search.views[v], span_of(fit.responses[v])):
+            return False
+    return True
 
 
 @helper

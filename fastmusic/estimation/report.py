@@ -142,6 +142,7 @@ def report(
     snapshots: float,
     has_errors: bool,
     doubts: Sequence[str] = (),
+    num_views: int = 1,
 ) -> list[Sources]:
     """A result for each trial of `found`, whose arrays are (trials, sources, ...)."""
     region, array = plan.region, plan.array
@@ -171,10 +172,11 @@ def report(
     flags = {
         "phase_sign": is_converging,
         "outside_region": ~inside & ~is_converging,
-        "ambiguous": inside & (mirrored | has_grating_lobe(plan, own, own_covariance)),
+        "ambiguous": inside
+        & (mirrored | (num_views == 1 and has_grating_lobe(plan, own, own_covariance))),
         "unresolved": inside & is_unresolved,
     }
-    if num_sources is None:
+    if num_sources is None and num_views == 1:
         flags["uncertain_count"] = _may_be_one_band(plan, own, own_covariance)
     if plan.dimensions == 1 and not region.fixes_an_angle:
         hide_unseen_angle(array, fields)

@@ -65,10 +65,12 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
         if not other.cost < np.inf or _beams_apart(search, new, fit.rays) < SAME_BEAM:
             continue
-        steering = at_elements(manifold, joined(old, new), False)
         # The rim of a flat array has no twin but the opposite rim.
         is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05
-        is_twin = is_off_rim and coherences(steering, steering)[0, 1] > TWINS
+        is_twin = is_off_rim
+        for view in search.views:
+            steering = at_elements(view.sensor.manifold, joined(old, new), False)
+            is_twin = is_twin and coherences(steering, steering)[0, 1] > TWINS
         are_inside = max(penalty(search.prior, old), penalty(search.prior, new)) < 1
         if are_inside and (is_twin or abs(other.cost - cost) < TIE):
             is_tied[k] = 1

@@ -22,7 +22,7 @@ from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, r
 from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
 from ..kernels.spectrum import project_span, weigh
-from ..thresholds import LATTICE_LOSS
+from ..thresholds import LATTICE_LOSS, LEAST_OF_ANY
 from .fit import joined, log_ratio, unit_columns
 from .views import (
     SIGNAL,
@@ -245,9 +245,23 @@ def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> tu
 
 
 @helper
+def _least_explained(search: Search, spans: list[Complexes]) -> tuple[Search, list[Complexes]]:
+    """The views with an eigenvector that lacks its source, which the others would drown; or all."""
+    views, kept = search.views[:0], spans[:0]
+    for v in range(len(spans)):
+        view = search.views[v]
+        if len(view.leaks) and (misfits(view, spans[v]) - view.leaks).max() > LEAST_OF_ANY:
+            views.append(view)
+            kept.append(spans[v])
+    return (Search(views, search.prior, search.num_sources), kept) if views else (search, spans)
+
+
+@helper
 def candidates_in(search: Search, responses: list[Complexes], block: int) -> Candidates:
     """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
     spans = [span_of(columns) for columns in responses]
+    if block == SIGNAL and len(spans) > 1:
+        search, spans = _least_explained(search, spans)
     rays, prominence = _peaks_of_residual(search, spans, block)
     gains, expected, whole = np.zeros(len(rays)), 0.0, 0.0
     for v in range(len(spans)):

@@ -254,11 +254,23 @@ def _pruned(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
 
 
 @helper
+def _usual_rank(search: Search) -> int:
+    """The rank that most views reach, of those that have any."""
+    rank = some = 0
+    while True:
+        votes = 0
+        for view in search.views:
+            votes += view.eigen.rank > rank
+        some = max(some, votes)
+        if 2 * votes <= some:
+            return rank
+        rank += 1
+
+
+@helper
 def first_guess(search: Search, starts: Floats) -> Selection:
     """The peaks of the MUSIC spectrum, or `starts`, fitted together; less those that fail."""
-    rank, count, is_unrivalled = rank_of(search), 0, False
-    for view in search.views:
-        count = max(count, view.eigen.rank)
+    rank, count, is_unrivalled = rank_of(search), _usual_rank(search), False
     count = min(count, search.num_sources) if search.num_sources else count
     if len(starts) == 0 and count:
         starts, heights = music_peaks(search, count)
