@@ -1,5 +1,7 @@
 """`locate` over a band: each bin is a view, with the sensors of the top one at its own scale."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +12,24 @@ from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
 from ..estimation.estimate import NO_RAYS, estimate_with
+from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
 from ..estimation.report import with_notes
 from ..estimation.views import Sensor
+from ..kernels.algebra import first_columns
+from ..kernels.manifold import responses_to
 from ..link import RisLink
+from ..model.geometry import offsets_of
 from ..model.region import Region
 from ..progress import report
-from ..sources import Sources
+from ..sources import DOUBTS, Sources
 from ..spectrum.wideband import scaled_layout
+from ..subspace.band_order import analysed_together
 from ..subspace.bins import Bins, observe_bins
 from ..subspace.observation import Observation
 from ..subspace.signal import count_for
+from ..thresholds import SAME_BEAM
 from ..wideband import Wideband
 from .channel_response import locate_paths
 from .warm_start import Initial, resumed
@@ -61,6 +69,62 @@ class _BinSensors(Sensors):
         return _at_scale(self.top.whitened, self.scale)
 
 
+def _are_split(plan: Plan, bins: Bins, found: Sources) -> np.ndarray:
+    """(K, K): whether two sources differ only as one does from itself across the width of a bin.
+
+    That scales all of its phases by one factor.
+    """
+    offsets, inverse_ranges = offsets_of(plan.array), plan.array.wavelength / found.distance
+    gaps = 2 * found.directions @ offsets.T - np.outer(inverse_ranges, np.vecdot(offsets, offsets))
+    leads = gaps / (1 + np.sqrt(np.abs(1 - inverse_ranges[:, None] * gaps)))
+    leads -= leads.mean(axis=1, keepdims=True)
+    turns = (leads[:, None] - leads).std(axis=2)
+    return (turns < bins.blur * leads.std(axis=1)) & (2 * np.pi * turns < 1)
+
+
+def _rays_of(plan: Plan, found: Sources) -> Floats:
+    return np.column_stack([found.directions, plan.array.wavelength / found.distance])
+
+
+class _Band:
+    """The bins' eigendecompositions, for estimates from all or some of them."""
+
+    def __init__(
+        self, plan: Plan, bins: Bins, num_sources: int | None, sensors_of: Callable[..., Sensors]
+    ) -> None:
+        self.plan, self.bins = plan, bins
+        self.analyses = analysed_together(bins.observations, num_sources)
+        self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(self.analyses)]
+
+    def estimate(self, count: int | None, starts: Floats, chosen: Any = None) -> Sources:
+        chosen = range(len(self.sensors)) if chosen is None else chosen
+        observations = [self.bins.observations[index] for index in chosen]
+        analyses = [self.analyses[index] for index in chosen]
+        return estimate_with(
+            self.plan, observations, lambda at, _: self.sensors[chosen[at]], count, starts, analyses
+        )
+
+    def has_narrow_twin(self, rays: Floats) -> bool:
+        """Whether a source fills so few bins that its grating lobes there are not ruled out.
+
+        The scan of all bins together would not show them.
+        """
+        ranks = [eigen.firm for _, eigen in self.analyses]
+        if len(rays) == 0 or 2 * sum(rank >= len(rays) for rank in ranks) > len(ranks):
+            return False
+        own, holds = self.plan.own(rays), np.zeros((len(ranks), len(rays)), bool)
+        for index in np.flatnonzero(ranks):
+            responses = responses_to(self.sensors[index].plain.manifold, own)
+            basis = first_columns(self.analyses[index][1].vectors, ranks[index])
+            holds[index] = coherences(basis, responses).sum(axis=0) > SAME_BEAM
+        for chosen in map(np.flatnonzero, holds.T):
+            if 0 < len(chosen) < len(ranks) / 2:
+                starts = rays[holds[chosen].any(axis=0)]
+                if "ambiguous" in self.estimate(len(starts), starts, chosen).doubts:
+                    return True
+        return False
+
+
 def estimate_band(
     plan: Plan,
     bins: Bins,
@@ -69,15 +133,25 @@ def estimate_band(
     initial: Initial | None = None,
 ) -> Sources:
     """`plan` is for `bins.array`."""
-    for observation in bins.observations:
-        count_for(observation, plan.array, num_sources)
+    count_for(min(bins.observations, key=lambda each: each.num_live), plan.array, num_sources)
 
     def sensors_of(index: int, observation: Observation) -> Sensors:
         top = plan.sensors(observation.link, observation.whitener)
         return _BinSensors(top, float(bins.scales[index]))
 
-    warm = resumed(plan, bins.observations, num_sources, initial, sensors_of)
-    return warm or estimate_with(plan, bins.observations, sensors_of, num_sources, starts)
+    if warm := resumed(plan, bins.observations, num_sources, initial, sensors_of):
+        return warm
+    band = _Band(plan, bins, num_sources, sensors_of)
+    found = band.estimate(num_sources, starts)
+    if num_sources is None and len(found) > 1:
+        is_piece = np.tril(_are_split(plan, bins, found), -1).any(axis=1)
+        if is_piece.any():
+            fewer = band.estimate(int(np.sum(~is_piece)), _rays_of(plan, found)[~is_piece])
+            found = found if "more_sources" in fewer.doubts else fewer
+    if "ambiguous" not in found.doubts and band.has_narrow_twin(_rays_of(plan, found)):
+        doubts, notes = (*found.doubts, "ambiguous"), (*found.notes, DOUBTS["ambiguous"])
+        found = replace(found, doubts=doubts, notes=notes)
+    return found
 
 
 def with_any_wavelength(array: Array) -> Array:

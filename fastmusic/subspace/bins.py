@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._types import Floats, Indices
+from .._types import Complexes, Floats
 from ..arrays import Array, at_wavelength
 from ..data import Covariance, RealSamplesError
 from ..link import RisLink, links_by_frequency
+from ..thresholds import FEW
 from ..wideband import Wideband, covariances_of, limits_of, num_rows_of
-from .observation import Observation, observe, rows_of
+from .observation import Observation, observe, row_energies, rows_of
 from .stft import transformed, window_for
 
-# In bin spacings. A bin whose power is centred farther away holds mostly a neighbour's leakage.
-_LEAKAGE = 0.6
+# A tone stands 20 dB above the usual bin, and above those just outside its main lobe.
+_TONE, _MAIN_LOBE = 100.0, 3
+_MOST_TONES = 16
+# Of their frequency. Bins farther apart than this were picked from narrower ones.
+_WIDEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +30,8 @@ class Bins:
     array: Array
     scales: Floats
     observations: list[Observation]
-    # Where each stands among the data's bins.
-    indices: Indices
+    # The width of a bin's main lobe over the usual frequency.
+    blur: float
 
 
 def top_of_band(data: Wideband, array: Array) -> Array:
@@ -63,26 +67,58 @@ def _require_rows(data: Wideband, array: Array, link: RisLink | None) -> None:
         raise ValueError(f"data has {num_rows_of(data)} rows; expected {expected}, {reason}{hint}")
 
 
+def _without_leakage(data: Wideband) -> list[Complexes]:
+    """The user's bins, with each loud tone's signal projected out of all but its own.
+
+    A window spreads a tone over many bins, and in each it would pass for another source.
+    """
+    assert data.snapshots is not None and data.frequencies is not None
+    parts, order = list(data.snapshots), np.argsort(data.frequencies)
+    powers = row_energies(data.snapshots.reshape(len(parts), -1))[order]
+    if data.snapshots.shape[2] < FEW or len(parts) <= 2 * _MAIN_LOBE:
+        return parts
+    loudest = np.argsort(-powers)[:_MOST_TONES]
+    for at in loudest[powers[loudest] > _TONE * np.median(powers)]:
+        around = [i for i in (at - _MAIN_LOBE, at + _MAIN_LOBE) if 0 <= i < len(parts)]
+        is_peak = powers[at] == powers[max(at - 1, 0) : at + 2].max()
+        if not is_peak or _TONE * powers[around].max() > powers[at]:
+            continue
+        signal = np.linalg.svd(parts[order[at]], full_matrices=False)[2][0]
+        for index in order[powers < powers[at]]:
+            picked = parts[index] @ signal.conj()
+            # Independent signals share about one part in T.
+            if (
+                np.vdot(picked, picked).real
+                > FEW / 2 / len(signal) * np.vdot(*[parts[index]] * 2).real
+            ):
+                parts[index] = parts[index] - np.outer(picked, signal)
+    return parts
+
+
 def observe_bins(data: Wideband, array: Array, link: RisLink | None, noise: Any) -> Bins:
     """Check `data` against the array and the link, and whiten each bin."""
     top, parts, frames = top_of_band(data, array), list[Any](), data.num_snapshots
     _require_rows(data, top, at_one_frequency(link))
     if data.samples is not None:
-        transform = transformed(data, window_for(data, array))
+        window = window_for(data, array)
+        transform, spacing = transformed(data, window), 2 * (data.sample_rate or 0) / window
         frequencies, frames = transform.centroids, transform.num_frames
-        is_own = np.abs(frequencies - transform.frequencies) < _LEAKAGE * transform.spacing
-        if not (is_own & (frequencies > 0)).any():
+        if not transform.is_clean.any():
             raise ValueError(
                 f"band is {data.band}, where there is only the leakage of sound outside it; "
                 "expected a band that holds the signal"
             )
-        pairs = zip(transform.factors, is_own & (frequencies > 0), strict=True)
+        pairs = zip(transform.factors, transform.is_clean, strict=True)
         parts = [factor if own and factor.any() else None for factor, own in pairs]
     elif data.snapshots is not None:
         frequencies = np.asarray(data.frequencies)
-        parts = [part if part.any() else None for part in data.snapshots]
+        parts = [part if part.any() else None for part in _without_leakage(data)]
     else:
         frequencies, parts = np.asarray(data.frequencies), covariances_of(data)
+    if data.samples is None:
+        # Of a usual transform, only every second bin is independent.
+        spacing = 2 * np.diff(np.unique(frequencies)).min(initial=np.ptp(frequencies))
+        spacing = min(spacing, _WIDEST * np.median(frequencies))
     links = links_by_frequency(link, len(parts))
     noises = noise_by_frequency(noise, len(parts), num_rows_of(data))
     observations, indices = [], []
@@ -105,4 +141,4 @@ def observe_bins(data: Wideband, array: Array, link: RisLink | None, noise: Any)
     if not observations:
         raise failure
     scales = frequencies[indices] / limits_of(data)[1]
-    return Bins(top, scales, observations, np.array(indices))
+    return Bins(top, scales, observations, float(2 * spacing / np.median(frequencies)))

@@ -6,12 +6,12 @@ samples, and they are nearly independent. Those bins are the transform of the fr
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from .._types import Complexes, Floats
+from .._types import Complexes, Floats, Mask
 from ..arrays import Array
 from ..data import square_root
 from ..wideband import LEAST_WINDOW, SampleFile, Wideband, bins_in_band
@@ -24,6 +24,12 @@ _LEAST_FRAMES = 32
 _BLOCK_VALUES = 2**17
 # The rows on which each bin's mean frequency is measured.
 _PROBE_ROWS = 4
+# In bin spacings. A bin whose power is centred farther away holds mostly a neighbour's.
+_OFF_CENTRE = 0.6
+# A bound on the window's side lobes: −57 dB, and 18 dB less each octave from so many spacings on.
+_SIDE_LOBE, _SIDE_LOBES_FALL = 2e-6, 3.0
+# The share of a bin's power that may be leakage: less than its own width costs in coherence.
+_LEAKAGE = 1e-3
 
 
 class Transform(NamedTuple):
@@ -31,10 +37,10 @@ class Transform(NamedTuple):
 
     factors: list[Complexes]
     num_frames: int
-    frequencies: Floats
-    # Where each bin's power is centred, in hertz, and the distance between bins.
+    # Where each bin's power is centred, in hertz.
     centroids: Floats
-    spacing: float
+    # Whether it holds signal of its own, and next to no leakage from a louder one.
+    is_clean: Mask
 
 
 def window_for(data: Wideband, array: Array) -> int:
@@ -86,7 +92,7 @@ def _halves(data: Wideband, window: int) -> Iterator[np.ndarray]:
         yield block.reshape(rows, -1, hop)
 
 
-def _bins(halves: np.ndarray, taper: Floats, indices: np.ndarray) -> Complexes:
+def _bins(halves: np.ndarray, taper: Floats, indices: np.ndarray | slice) -> Complexes:
     """(F, rows, frames)."""
     from scipy import fft
 
@@ -105,6 +111,20 @@ def snapshots_of(data: Wideband, window: int) -> Complexes:
     return np.concatenate([_bins(part, taper, indices) for part in _halves(data, window)], axis=2)
 
 
+def _is_clean(powers: Floats, shifts: Floats, indices: np.ndarray, period: int) -> Mask:
+    """Leakage comes at another wavelength than its bin's, and would pass for another source.
+
+    `shifts` go from each bin's middle to its centroid, in bin spacings.
+    """
+    is_own = np.abs(shifts) < _OFF_CENTRE
+    places, leakage = (np.arange(len(powers)) + shifts)[is_own], np.zeros(len(indices))
+    for at, index in enumerate(indices):
+        gaps = np.abs((places - index + period / 2) % period - period / 2)
+        side_lobes = _SIDE_LOBE * np.minimum((_SIDE_LOBES_FALL / np.maximum(gaps, 1)) ** 6, 1)
+        leakage[at] = (powers[is_own] * side_lobes)[gaps > 0.5].max(initial=0)
+    return is_own[indices] & (leakage <= _LEAKAGE * powers[indices])
+
+
 def transformed(data: Wideband, window: int) -> Transform:
     """In memory that does not grow with the recording.
 
@@ -120,17 +140,20 @@ def transformed(data: Wideband, window: int) -> Transform:
     )
     probes = slice(None, None, -(-rows // _PROBE_ROWS))
     kept, sums = [], np.zeros((len(indices), rows, rows * (frames > rows)), np.complex128)
-    moments, powers = np.zeros(len(indices)), np.zeros(len(indices))
+    moments: Any = 0.0
+    powers: Any = 0.0
     for halves in _halves(data, window):
         bins = _bins(halves, taper, indices)
         if frames > rows:
             sums += bins @ bins.conj().mT
         else:
             kept.append(bins)
-        some = bins[:, probes]
-        moments += np.vecdot(some, _bins(halves[probes], slope, indices)).imag.sum(axis=1)
+        # All bins, since a loud one outside the band leaks too.
+        some, turning = (_bins(halves[probes], each, slice(None)) for each in (taper, slope))
+        moments += np.vecdot(some, turning).imag.sum(axis=1)
         powers += np.vecdot(some, some).real.sum(axis=1)
     factors = list(np.concatenate(kept, axis=2)) if kept else [square_root(s)[0] for s in sums]
-    shifts = moments / np.maximum(powers, 1e-300) * data.sample_rate / (2 * np.pi)
-    spacing = data.sample_rate / (window // 2)
-    return Transform(factors, frames, frequencies, frequencies - shifts, spacing)
+    shifts = -moments / np.maximum(powers, 1e-300) * window / (4 * np.pi)
+    centroids = frequencies + shifts[indices] * data.sample_rate / (window // 2)
+    is_clean = _is_clean(powers, shifts, indices, window // 2) & (centroids > 0)
+    return Transform(factors, frames, centroids, is_clean)

@@ -1,0 +1,35 @@
+"""The model order over a band: the bins agree on their kind of floor before any search.
+
+Each bin's own test errs now and then, and among many bins some always do.
+"""
+
+import numpy as np
+
+from ..thresholds import GAP, WEAK_RUN
+from .eigen import Eigen, above_background
+from .observation import Observation
+from .order import last_gap
+from .row_noise import analysed
+
+
+def analysed_together(
+    observations: list[Observation], num_sources: int | None
+) -> list[tuple[Observation, Eigen]]:
+    """`analysed` for each bin. If most have a background, all do."""
+    analyses = [analysed(observation, num_sources) for observation in observations]
+    ranks = [eigen.rank for _, eigen in analyses if eigen.background > 0]
+    if 2 * len(ranks) <= len(analyses):
+        return analyses
+    usual = int(np.median(ranks))
+    most, agreed = max(usual + WEAK_RUN - 1, num_sources or 0), []
+    for observation, eigen in analyses:
+        if eigen.background == 0 or eigen.rank > most:
+            rank = last_gap(eigen.values, min(eigen.rank, most), GAP)
+            if rank < len(eigen.values):
+                eigen = above_background(eigen, rank, num_sources or 0)
+        if usual and num_sources is None:
+            # A background below the sources is their own reverberation, and over a band even
+            # its faintest reflection would pass for a source.
+            eigen = eigen._replace(remainder=0.0)
+        agreed.append((observation, eigen))
+    return agreed
