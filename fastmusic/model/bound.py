@@ -9,6 +9,8 @@ from ..arrays import Array
 from ..data import square_root
 from ..link import RisLink, require_link_for
 from ..threads import quiet_blas
+from ..wideband import SPEED_OF_LIGHT
+from .band import bins_of
 from .coordinates import position_slopes
 from .geometry import rays_to
 from .measurement import Measurement, ray_slopes
@@ -57,6 +59,8 @@ def crb(
     link: RisLink | None = None,
     model: str = "exact",
     pilots: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
+    wave_speed: float = SPEED_OF_LIGHT,
 ) -> Floats:
     """The Cramér-Rao bound on each source's position.
 
@@ -79,6 +83,8 @@ def crb(
     model : {"exact", "fresnel", "paraxial", "free_space"}
     pilots : (K, T) or (K, L, T) array, optional
         The users' known symbols, which they send with the gains √powers, as in `simulate`.
+    frequencies, wave_speed : optional
+        For a `Wideband`, as in `simulate`. Each bin's powers count as unknown.
 
     Returns
     -------
@@ -94,7 +100,16 @@ def crb(
     '7 mm'
     """
     information = position_information(
-        array, positions, powers, noise_power, num_snapshots, link, model, pilots
+        array,
+        positions,
+        powers,
+        noise_power,
+        num_snapshots,
+        link,
+        model,
+        pilots,
+        frequencies,
+        wave_speed,
     )
     return covariances_from(information)
 
@@ -123,8 +138,17 @@ def position_information(
     link: RisLink | None,
     model: str,
     pilots: ArrayLike | None,
+    frequencies: ArrayLike | None = None,
+    wave_speed: float = SPEED_OF_LIGHT,
 ) -> Floats:
     """Fisher's information on all x, y and z, (3K, 3K), with all else unknown."""
+    if frequencies is not None:
+        bins = bins_of(array, positions, powers, link, frequencies, wave_speed, pilots)
+        parts = [
+            position_information(own, positions, each, noise_power, num_snapshots, via, model, None)
+            for own, each, via in bins
+        ]
+        return np.sum(parts, axis=0)
     rays, link = rays_to(array, positions), require_link_for(array, link)
     count = len(rays)
     sources = source_covariance(powers, count) / _checks.positive("noise_power", noise_power)

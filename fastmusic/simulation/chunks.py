@@ -12,6 +12,7 @@ from .._types import Floats
 from ..model.bound import covariances_from, position_information
 from ..model.region import searched_directions
 from ..progress import reporting
+from ..search.wideband import with_any_wavelength
 from ..sources import Sources, doubts_unspoken
 from ..threads import num_threads, quiet_blas
 from .conditions import Condition
@@ -38,9 +39,11 @@ def record_type(num_sources: int, num_estimators: int) -> np.dtype[Any]:
 def _bounds(scene: Scene, trial: Trial) -> Floats:
     """Those of the model that the estimators are told, in the coordinates that are searched."""
     settings = scene.powers, trial.noise_power, scene.num_snapshots, trial.link, scene.model
-    information = position_information(scene.array, scene.positions, *settings, scene.pilots)
+    information = position_information(
+        scene.array, scene.positions, *settings, scene.pilots, scene.frequencies, scene.wave_speed
+    )
     free = searched_directions(
-        scene.array, scene.positions, scene.azimuth, scene.elevation, scene.box
+        with_any_wavelength(scene.array), scene.positions, scene.azimuth, scene.elevation, scene.box
     )
     count, size = free.shape[::2]
     blocks = information.reshape(count, 3, count, 3)
@@ -76,7 +79,7 @@ class Chunk:
         record["bounds"] = _bounds(scene, trial)
         for index, (label, estimator) in enumerate(self.estimators.items()):
             # None may spoil the next one's snapshots, or spare it the factors of the link.
-            own = replace(trial, snapshots=trial.snapshots.copy(), link=copy.copy(trial.link))
+            own = replace(trial, snapshots=copy.copy(trial.snapshots), link=copy.copy(trial.link))
             try:
                 start = time.perf_counter()
                 found = estimator(own, scene)

@@ -7,8 +7,11 @@ import numpy as np
 
 from .. import _checks
 from ..arrays import PlanarArray, placement_of
+from ..model.band import has_spectra
+from ..wideband import Wideband
 from .channels import complex_normal
 from .scenes import Scene, Trial, source_covariance
+from .wideband import with_noise
 
 AXES = ("snr_db", "power_db", "num_sources", "size")
 
@@ -29,7 +32,12 @@ class Condition:
             return scene.draw(self.snr_db, generator), self.snr_db
         assert self.noise_power is not None
         clean = scene.draw(np.inf, generator)
-        noisy = clean.snapshots + complex_normal(generator, clean.snapshots.shape, self.noise_power)
+        data = clean.snapshots
+        noisy = (
+            with_noise(data, self.noise_power, generator)
+            if isinstance(data, Wideband)
+            else data + complex_normal(generator, data.shape, self.noise_power)
+        )
         trial = replace(clean, snapshots=noisy, noise_power=self.noise_power)
         return trial, 10 * np.log10(clean.signal_power / self.noise_power)
 
@@ -43,6 +51,9 @@ def _with_sources(scene: Scene, count: int) -> Scene:
     held = len(scene.positions)
     if count > held:
         raise ValueError(f"values holds {count}; expected at most the scene's {held} sources")
+    if has_spectra(scene.powers, scene.frequencies, held):
+        spectra = np.asarray(scene.powers)[:, :count]
+        return replace(scene, positions=scene.positions[:count], powers=spectra)
     powers = source_covariance(scene.powers, held)[:count, :count]
     is_diagonal = np.ndim(scene.powers) < 2
     return replace(

@@ -12,6 +12,7 @@ from .._types import Complexes, Floats
 from ..arrays import Array, PlanarArray
 from ..data import square_root
 from ..link import RisLink, dft_configurations, require_link_for
+from ..model.band import band_of, bins_of
 from ..model.bound import snapshots_for, source_covariance
 from ..model.coordinates import spherical_to_cartesian
 from ..model.geometry import rays_to
@@ -19,7 +20,9 @@ from ..model.manifold import ArrayManifold
 from ..model.pilots import as_pilots, checked_pilots, pilot_amplitudes
 from ..model.region import Region
 from ..threads import quiet_blas
+from ..wideband import SPEED_OF_LIGHT, Wideband
 from .channels import Seed, complex_normal, free_space_powers, rician_channel
+from .wideband import with_noise
 
 
 def _received(array: Array, positions: ArrayLike, link: RisLink | None, model: str) -> Complexes:
@@ -66,6 +69,8 @@ def noise_power_for(
     link: RisLink | None = None,
     model: str = "exact",
     pilots: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
+    wave_speed: float = SPEED_OF_LIGHT,
 ) -> float:
     """The noise power per row that `simulate` adds with the same arguments.
 
@@ -74,6 +79,15 @@ def noise_power_for(
     >>> round(noise_power_for(PlanarArray(3, 3, wavelength=1), [5, 0, 0], snr_db=10), 6)
     0.1
     """
+    if frequencies is not None:
+        received = [
+            _received_powers(columns, source_covariance(each, columns.shape[1]), None)
+            for own, each, via in bins_of(
+                array, positions, powers, link, frequencies, wave_speed, pilots
+            )
+            for columns in [_received(own, positions, via, model)]
+        ]
+        return _noise_power(np.mean(received, axis=0), snr_db)
     responses = _received(array, positions, link, model)
     sources = source_covariance(powers, responses.shape[1])
     symbols = None if pilots is None else checked_pilots(pilots, link, len(sources))
@@ -93,7 +107,9 @@ def simulate(
     seed: Seed = None,
     pilots: ArrayLike | None = None,
     direct_path_db: float | None = None,
-) -> Complexes:
+    frequencies: ArrayLike | None = None,
+    wave_speed: float = SPEED_OF_LIGHT,
+) -> Any:
     """Snapshots y = G·A·s + w of Gaussian sources, or of pilots, in white noise.
 
     Parameters
@@ -117,16 +133,54 @@ def simulate(
     direct_path_db : float, optional
         The power of each source's direct path over that of its path through the surface. Its phase
         at each antenna is random. If left out, 0 for a link with `direct_path`, and else none.
+    frequencies : (F,) array, optional
+        In hertz, for a `Wideband` of independent bins. `powers` may then be (F, K), with zeros,
+        and `snr_db` is that of the mean over the bins.
+    wave_speed : float
+        With `frequencies`, in metres a second; light's if left out.
 
     Returns
     -------
-    (rows, num_snapshots) complex array
+    (rows, num_snapshots) complex array, or Wideband
 
     Examples
     --------
     >>> simulate(PlanarArray(3, 3, wavelength=1), [5, 0, 0], snr_db=10, num_snapshots=4).shape
     (9, 4)
     """
+    if frequencies is not None:
+        band: dict[str, Any] = {
+            "frequencies": frequencies,
+            "wave_speed": wave_speed,
+            "pilots": pilots,
+        }
+        noise = noise_power_for(
+            array, positions, snr_db=snr_db, powers=powers, link=link, model=model, **band
+        )
+        bins, generator = (
+            bins_of(array, positions, powers, link, **band),
+            np.random.default_rng(seed),
+        )
+        size = (
+            len(bins) * (link.shape[0] if link else len(array)) * snapshots_for(num_snapshots, None)
+        )
+        _checks.require_memory(f"{len(bins)} bins of snapshots", 64.0 * size, "ask for fewer")
+        same: dict[str, Any] = {"model": model, "seed": generator, "direct_path_db": direct_path_db}
+        clean = [
+            simulate(
+                own,
+                positions,
+                snr_db=np.inf,
+                num_snapshots=num_snapshots,
+                powers=each,
+                link=via,
+                **same,
+            )
+            for own, each, via in bins
+        ]
+        return with_noise(
+            Wideband(clean, band_of(frequencies), wave_speed=wave_speed), noise, generator
+        )
     responses = _received(array, positions, link, model)
     rows, count = responses.shape
     symbols = None if pilots is None else checked_pilots(pilots, link, count, num_snapshots)
@@ -159,7 +213,8 @@ def simulate(
 class Trial:
     """One draw of a scene."""
 
-    snapshots: Complexes
+    # A Wideband, if the scene has frequencies.
+    snapshots: Complexes | Any
     link: RisLink | None
     noise_power: float
     # The strongest source's mean power in a row.
@@ -199,6 +254,8 @@ class Scene:
         complex gain error, relative, and of its displacement along each axis, in metres.
     true_channel : (M, N) array, or a function from a Generator to one, optional
         The channel that the waves take, where the link's is what the estimators are told.
+    frequencies, wave_speed : optional
+        As for `simulate`.
 
     Examples
     --------
@@ -224,22 +281,28 @@ class Scene:
     gain_error: float = 0.0
     position_error: float = 0.0
     true_channel: Any = None
+    frequencies: Any = None
+    wave_speed: float = SPEED_OF_LIGHT
 
     def __post_init__(self) -> None:
         _checks.instance("array", self.array, Array)
         object.__setattr__(self, "positions", _checks.points("positions", self.positions))
-        source_covariance(self.powers, len(self.positions))
+        fixed = None if callable(self.link) else self.link
+        array, powers = self.array, self.powers
+        if self.frequencies is not None:
+            band = self.frequencies, self.wave_speed, self.pilots
+            array, powers, fixed = bins_of(array, self.positions, powers, fixed, *band)[0]
+        source_covariance(powers, len(self.positions))
         if self.distance is None and self.box is None:
             raise TypeError("distance is missing; expected distance=(near, far), or a box")
         if any(each is not None for each in (self.azimuth, self.elevation, self.box)):
-            Region.asked(self.array, self.distance, self.azimuth, self.elevation, self.box)
+            Region.asked(array, self.distance, self.azimuth, self.elevation, self.box)
         if self.link is not None and (self.antennas, self.num_configurations) != (None, None):
             raise ValueError(
                 "link is given with antennas or num_configurations, which draw a link of their "
                 "own; expected one or the other"
             )
-        if not callable(self.link):
-            require_link_for(self.array, self.link)
+        require_link_for(array, fixed)
         if self.true_channel is not None and self.link is None and self.antennas is None:
             raise ValueError("true_channel is given without a link; expected the one that is told")
         for name in "gain_error", "position_error":
@@ -260,6 +323,8 @@ class Scene:
             "link": self._true_link(link, generator),
             "model": self.model,
             "pilots": self.pilots,
+            "frequencies": self.frequencies,
+            "wave_speed": self.wave_speed,
         }
         snapshots = simulate(
             array,
