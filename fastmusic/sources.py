@@ -44,6 +44,8 @@ DOUBTS = {
     "wrong_clock": "the clock is said to be known, but the delay disagrees with the wavefront or "
     'between packets; take out the delays of cables and of the link, or use clock="unknown"',
     "uncertain_direct": "the path given first may not be the direct one",
+    "disagreement": "the recordings disagree on a place by more than their errors, which are "
+    "widened to match; check where each array stands and faces",
     "bad_trial": "the trial's data could not be used",
 }
 # What a field of `Sources` holds for each source where nothing was given.

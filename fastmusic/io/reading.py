@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from ..arrays import Array, PlanarArray
+from ..arrays import Array, PlanarArray, placement_of
 from ..channel_response import ChannelResponse
 from ..data import Covariance
-from ..link import RisLink
+from ..link import Link, RisLink
 from ..wideband import Wideband
 from .channel_response import ResponseFile
 from .conventions import NUMBERINGS, UNITS, element_numbers, metres_in, warn_of_layout
@@ -24,6 +24,7 @@ from .wideband import BandFile, with_rows
 
 # Relative. Lets through 3e8 for the speed of light, and 340 for that of sound.
 _WAVELENGTH_SLACK = 0.02
+_LATER_ROLES = "center", "facing", "up", "direct_path", "pilots"
 
 
 def load(
@@ -54,6 +55,9 @@ def load(
     center_frequency: float | None = None,
     window: int | float | None = None,
     clock: str | None = None,
+    up: ArrayLike | None = None,
+    direct_path: bool | None = None,
+    pilots: ArrayLike | FilePath | None = None,
 ) -> Recording:
     """Read a recording from a .npz, .npy, .mat, HDF5, text, WAV, FLAC or SigMF file.
 
@@ -76,7 +80,7 @@ def load(
     shape, spacing : optional
         (columns, rows) and the spacing of a `PlanarArray`, in place of `positions`.
     center, facing : (3,) arrays, optional
-        As for `Array`.
+        As for `Array` and `PlanarArray`.
     gains, channel, configurations : arrays or paths, optional
         As for `Array` and `RisLink`.
     wavelength, wavenumber, frequency, wave_speed : float, optional
@@ -93,6 +97,9 @@ def load(
         The rows of a wideband file to use, counting from 0.
     clock : {"unknown", "known"}, optional
         As for `ChannelResponse`, for a file with a `response` and its `frequencies`.
+    up, direct_path, pilots : optional
+        As for `PlanarArray`, `RisLink` and `locate`. The file's own are read only if `save` wrote
+        them, or `variables` names them. So are `center` and `facing` beside a `shape`.
 
     Returns
     -------
@@ -133,34 +140,50 @@ def load(
         "sample_rate": sample_rate,
         "center_frequency": center_frequency,
         "window": window,
+        "up": up,
+        "direct_path": None if direct_path is None else int(direct_path),
+        "pilots": pilots,
     }
     path = Path(path)
     with blamed_on(path), open_variables(path) as held:
         supply = Supply(held, names, given)
-        versioned = _is_versioned(supply)
+        version = _version_of(supply)
+        versioned = version > 0
+        # A file of version 1, or of none, may use these names for something else.
+        later = {
+            role: supply.get(role)
+            for role in _LATER_ROLES
+            if version > 1 or supply.is_given(role) or names.get(role)
+        }
         band_file = BandFile(path, held, names, given)
         response = None if covariance else ResponseFile.of(supply, clock)
         wide = response.bins if response else band_file.data(covariance, time_axis)
         if wide is not None:
-            array = band_file.array(wide, lambda own, sizes: _array(own, units, sizes, versioned))
+            array = band_file.array(
+                wide, lambda own, sizes: _array(own, units, sizes, versioned, later)
+            )
             link = _link(supply.get("channel"), supply.get("configurations"), len(array), True)
+            link = _with_direct_path(link, later.get("direct_path"))
             wide, array = band_file.picked(wide, array, link.shape[0] if link else len(array))
-            recording = _in_our_conventions(Recording(wide, array, link), numbering, conjugate)
+            recording = _in_our_conventions(
+                Recording(wide, array, link, later.get("pilots")), numbering, conjugate
+            )
             return response.recording(recording) if response else recording
         role, matrix = supply.data(covariance)
         matrix = _matrix(role, matrix)
         raw_channel = supply.get("channel")
         sizes = matrix.shape if raw_channel is None else raw_channel.shape
-        array = _array(supply, units, sizes, versioned)
+        array = _array(supply, units, sizes, versioned, later)
         link = _link(raw_channel, supply.get("configurations"), len(array))
+        link, symbols = _with_direct_path(link, later.get("direct_path")), later.get("pilots")
         if role == "covariance":
             count = supply.get("num_snapshots")
             averaged = None if count is None else _whole_numbers("num_snapshots", count, 1)[0]
-            recording = Recording(Covariance(matrix, averaged), array, link)
+            recording = Recording(Covariance(matrix, averaged), array, link, symbols)
         else:
             rows = len(array) if link is None else link.shape[0]
             snapshots = _time_last(matrix, rows, time_axis, versioned)
-            recording = Recording(snapshots, array, link)
+            recording = Recording(snapshots, array, link, symbols)
         return _in_our_conventions(recording, numbering, conjugate)
 
 
@@ -174,15 +197,15 @@ def _checked_names(variables: Mapping[str, str] | None) -> Mapping[str, str]:
     return variables
 
 
-def _is_versioned(supply: Supply) -> bool:
-    """Whether the file says that it keeps our layout."""
+def _version_of(supply: Supply) -> int:
+    """0, unless the file says that it keeps our layout."""
     version = supply.get("format_version")
-    if version is not None and version.ravel().tolist() != [FORMAT_VERSION]:
+    if version is not None and version.ravel().tolist() not in ([1], [FORMAT_VERSION]):
         raise ValueError(
-            f"format_version is {version.squeeze()}; this fastmusic reads version "
+            f"format_version is {version.squeeze()}; this fastmusic reads up to version "
             f"{FORMAT_VERSION}, so upgrade it"
         )
-    return version is not None
+    return 0 if version is None else int(version.item().real)
 
 
 def _matrix(role: str, values: NDArray[Any]) -> NDArray[Any]:
@@ -238,7 +261,13 @@ def _wavelength(supply: Supply) -> float:
     return wavelength
 
 
-def _array(supply: Supply, units: str | None, sizes: tuple[int, ...], versioned: bool) -> Array:
+def _array(
+    supply: Supply,
+    units: str | None,
+    sizes: tuple[int, ...],
+    versioned: bool,
+    later: dict[str, Any],
+) -> Array:
     """`sizes` are the lengths of the data's axes, one of which must count the elements."""
     roles = supply.best_of("shape", "positions")
     if not roles:
@@ -256,7 +285,7 @@ def _array(supply: Supply, units: str | None, sizes: tuple[int, ...], versioned:
     gains = supply.get("gains")
     if gains is not None:
         gains = gains.squeeze()
-    unused = ("center", "facing") if "shape" in roles else ("spacing",)
+    unused = () if "shape" in roles else ("spacing", "up")
     for role in filter(supply.is_given, unused):
         raise ValueError(f"{role} does not apply to an array given by its {roles[0]}")
     if positions is not None:
@@ -271,7 +300,14 @@ def _array(supply: Supply, units: str | None, sizes: tuple[int, ...], versioned:
             )
     columns, rows = _whole_numbers("shape", np.asarray(supply.get("shape")), 2)
     array = PlanarArray(
-        columns, rows, wavelength=wavelength, spacing=length("spacing"), gains=gains
+        columns,
+        rows,
+        wavelength=wavelength,
+        spacing=length("spacing"),
+        gains=gains,
+        center=length("center") if "center" in later else None,
+        facing=later.get("facing"),
+        up=later.get("up"),
     )
     if positions is not None and not (
         len(positions) == len(array)
@@ -317,7 +353,29 @@ def _link(
         return None
     if configurations is not None:
         configurations = elements_last("configurations", configurations)
-    return RisLink(elements_last("channel", channel), configurations)
+    return _as_link(elements_last("channel", channel), configurations)
+
+
+def _as_link(channel: NDArray[Any], configurations: Any, direct_path: bool = False) -> RisLink:
+    """A `Link` is saved as a channel with one configuration of ones."""
+    is_plain = (
+        configurations is not None and len(configurations) == 1 and (configurations == 1).all()
+    )
+    if is_plain and not direct_path:
+        return Link(channel)
+    return RisLink(channel, configurations, direct_path)
+
+
+def _with_direct_path(link: RisLink | None, flag: NDArray[Any] | None) -> RisLink | None:
+    if flag is not None and flag.ravel().tolist() not in ([0], [1]):
+        raise ValueError(f"direct_path is {flag.squeeze()}; expected 0 or 1")
+    if flag is None or not flag.item():
+        return link
+    if link is None:
+        raise ValueError(
+            "there is a direct path but no channel; expected the link that it bypasses"
+        )
+    return _as_link(link.channel, link.configurations, True)
 
 
 def _time_last(
@@ -349,6 +407,7 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
             wavelength=array.wavelength,
             spacing=array.spacing,
             gains=signed(array.gains[order]),
+            **placement_of(array),
         )
     elif numbering == "rows":
         order = np.arange(len(array))
@@ -366,7 +425,8 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
         )
     if link is not None:
         # The rows of the data are antennas, so it is the link's columns that are renumbered.
-        link = RisLink(signed(link.channel[..., order]), signed(link.configurations[:, order]))
+        factors = signed(link.channel[..., order]), signed(link.configurations[:, order])
+        link = _as_link(*factors, link.direct_path)
         order = np.arange(link.shape[0])
     assert not isinstance(data, ChannelResponse)
     if isinstance(data, Wideband):
@@ -374,4 +434,5 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
     if isinstance(data, Covariance):
         matrix = signed(data.matrix[np.ix_(order, order)])
         return Recording(Covariance(matrix, data.num_snapshots), array, link)
-    return Recording(signed(data[order]), array, link)
+    pilots = None if recording.pilots is None else signed(recording.pilots)
+    return Recording(signed(data[order]), array, link, pilots)

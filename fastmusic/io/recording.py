@@ -11,9 +11,11 @@ from ..arrays import Array
 from ..channel_response import ChannelResponse
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError
 from ..link import RisLink
+from ..model.pilots import as_pilots, checked_pilots
 from ..wideband import Wideband, num_rows_of
 
-FORMAT_VERSION = 1
+# The latest. Version 2 adds a panel's place, a direct path and pilots.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -26,6 +28,8 @@ class Recording:
         One row for each element, or with a link for each antenna and configuration.
     array : Array
     link : RisLink, optional
+    pilots : (K, T) or (K, L, T) array, optional
+        The users' known symbols.
 
     Examples
     --------
@@ -37,12 +41,14 @@ class Recording:
     data: Complexes | Covariance | Wideband | ChannelResponse
     array: Array
     link: RisLink | None
+    pilots: Complexes | None = None
 
     def __init__(
         self,
         data: ArrayLike | Covariance | Wideband | ChannelResponse,
         array: Array,
         link: RisLink | None = None,
+        pilots: ArrayLike | None = None,
     ) -> None:
         _checks.instance("array", array, Array)
         if link is not None:
@@ -64,14 +70,22 @@ class Recording:
                 f"{link.channel.shape[-2]} antennas"
             )
             raise ValueError(f"{held}; expected {expected}")
-        self.__dict__.update(data=kept, array=array, link=link)
+        if pilots is not None:
+            if not isinstance(kept, np.ndarray):
+                raise TypeError(
+                    f"data is a {type(kept).__name__}; with pilots, expected (rows, T) snapshots"
+                )
+            checked_pilots(pilots, link, None, kept.shape[1])
+            pilots = _checks.frozen(as_pilots(pilots))
+        self.__dict__.update(data=kept, array=array, link=link, pilots=pilots)
 
     def __repr__(self) -> str:
         data = self.data
         held = (
             "{} rows × {} snapshots".format(*data.shape) if isinstance(data, np.ndarray) else data
         )
-        parts = [part for part in (held, self.array, self.link) if part is not None]
+        pilots = None if self.pilots is None else f"pilots of shape {self.pilots.shape}"
+        parts = [part for part in (held, self.array, self.link, pilots) if part is not None]
         return f"Recording({', '.join(map(str, parts))})"
 
 

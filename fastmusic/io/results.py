@@ -64,6 +64,12 @@ def _columns(sources: Sources) -> dict[str, Any]:
     }
 
 
+def _later_columns(sources: Sources) -> dict[str, Any]:
+    """These come last, so that the others keep their places in a CSV file."""
+    gains = sources.gains
+    return {"gain_real": gains.real, "gain_imag": gains.imag, "delay": sources.delay}
+
+
 def _finite_or_null(value: Any) -> Any:
     if np.ndim(value):
         return [_finite_or_null(part) for part in value]
@@ -72,11 +78,12 @@ def _finite_or_null(value: Any) -> Any:
 
 def as_json(sources: Sources) -> str:
     """Strict JSON: what is infinite or unknown is null."""
-    columns = _columns(sources)
+    columns, later = _columns(sources), _later_columns(sources)
     document = {
         "sources": [
             {name: _finite_or_null(values[index]) for name, values in columns.items()}
             | {"echo_of": echo}
+            | {name: _finite_or_null(values[index]) for name, values in later.items()}
             for index, echo in enumerate(sources.echo_of.tolist())
         ],
         "doubts": list(sources.doubts),
@@ -89,13 +96,14 @@ def as_json(sources: Sources) -> str:
 
 def _as_csv(sources: Sources) -> str:
     columns = _columns(sources)
-    titles = []
+    titles, later = [], _later_columns(sources)
     for name, values in columns.items():
         titles += [name] if values.ndim == 1 else [f"{name}_{axis}" for axis in "xyz"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*titles, "doubts", "echo_of"])
+    writer.writerow([*titles, "doubts", "echo_of", *later])
     rows = np.column_stack(list(columns.values())).tolist()
-    for row, echo in zip(rows, sources.echo_of.tolist(), strict=True):
-        writer.writerow([*row, " ".join(sources.doubts), echo])
+    ends = np.column_stack(list(later.values())).tolist()
+    for row, echo, end in zip(rows, sources.echo_of.tolist(), ends, strict=True):
+        writer.writerow([*row, " ".join(sources.doubts), echo, *end])
     return text.getvalue()

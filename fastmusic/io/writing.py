@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from .. import _checks
-from ..arrays import PlanarArray
+from ..arrays import PlanarArray, placement_of
 from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..wideband import Wideband
@@ -47,7 +47,13 @@ def save(path: FilePath, recording: Recording) -> None:
     _checks.instance("recording", recording, Recording)
     suffix = checked_suffix(path, _RECORDING_SUFFIXES)
     data, array, link = recording.data, recording.array, recording.link
-    variables: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    later: dict[str, Any] = dict(placement_of(array)) if isinstance(array, PlanarArray) else {}
+    if link is not None and link.direct_path:
+        later["direct_path"] = 1
+    if recording.pilots is not None:
+        later["pilots"] = recording.pilots
+    # Version 1 is written where it is enough, so that an older fastmusic reads the file.
+    variables: dict[str, Any] = {"format_version": FORMAT_VERSION if later else 1, **later}
     if array.wavelength is not None:
         variables["wavelength"] = array.wavelength
     if isinstance(data, Wideband):

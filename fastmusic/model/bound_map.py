@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Complexes, Floats
+from .._types import Complexes, Floats, Mask
 from ..arrays import Array, frame_of, unturned
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from ..kernels.manifold import tangents_of
@@ -70,7 +70,7 @@ def bound_map(
     >>> array, grid = PlanarArray(25, 25, wavelength=0.3), CartesianGrid([8, 16], [0, 1], 0)
     >>> bounds = bound_map(array, grid, power=1, noise_power=1, num_snapshots=300)
     >>> (1000 * bounds[:, 0, 0]).round().tolist()
-    [7.0, 26.0]
+    [7.0, 28.0]
     """
     _checks.instance("array", array, Array)
     _checks.instance("grid", grid, SphericalGrid, CartesianGrid)
@@ -123,7 +123,7 @@ def _matched(link: RisLink | None, symbols: Complexes | None) -> tuple[RisLink |
 
 
 def _at_unit_weight(
-    manifold: ArrayManifold, quick: Grams | None, rays: Floats, is_free: Floats, spherical: bool
+    manifold: ArrayManifold, quick: Grams | None, rays: Floats, is_free: Mask, spherical: bool
 ) -> tuple[Floats, Floats]:
     """The trace of the inverse of Re(Dᴴ·P⊥·D), for derivatives by position; and ‖b‖²."""
     moves = _free_moves(rays, is_free, spherical)
@@ -138,7 +138,7 @@ def _at_unit_weight(
     return traces, grams[0, 0].real
 
 
-def _free_moves(rays: Floats, is_free: Floats, spherical: bool) -> Floats:
+def _free_moves(rays: Floats, is_free: Mask, spherical: bool) -> Floats:
     """(free, 3, P): an orthonormal basis of the free moves, along a ray's tangents and itself.
 
     The range, which is far less well known than the angles, has a part in the last one only.

@@ -59,7 +59,7 @@ def _of_phases(manifold: ArrayManifold, rays: Floats, dtype: type) -> Complexes:
     powers, out = np.abs(manifold.gains) ** 2, np.zeros((4, 4, len(rays)))
     elements = lanes_from(manifold.offsets, dtype)
     shares = lanes_from(powers[:, None] / powers.sum(), dtype)[0]
-    places = rays.astype(dtype), tangents_of(rays, 3).astype(dtype)
+    places: tuple[Floats, Floats] = rays.astype(dtype), tangents_of(rays, 3).astype(dtype)
     is_large = len(rays) * len(powers) > _WORTH_THREADS
     run(phase_moments, elements, shares, manifold.wavefront, *places, out, worthwhile=is_large)
     out[0, 0] = 1

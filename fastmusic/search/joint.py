@@ -51,7 +51,9 @@ def _cut_score(rays: Floats, first: Array, box: Floats) -> Score:
     """A narrow prior on the coordinates of which the box has one value."""
     weights = (box[:, 0] == box[:, 1]) / (_CUT_WIDTH * first.wavelength)
     gaps = weights * (box[:, 0] - first.center - first.wavelength * rays[:, :3] / rays[:, 3:])
-    slopes = np.einsum("kl,kai->kali", np.eye(len(rays)), weights[:, None] * to_position(rays, first))
+    slopes = np.einsum(
+        "kl,kai->kali", np.eye(len(rays)), weights[:, None] * to_position(rays, first)
+    )
     slopes = slopes.reshape(gaps.size, -1)
     return Score(float((gaps**2).sum()), 2 * gaps.ravel() @ slopes, 2 * slopes.T @ slopes)
 
@@ -67,7 +69,7 @@ def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats)
     def score(rays: Floats) -> Score:
         scores[:] = [p.score(rays, users, each) for p, each in zip(panels, targets, strict=True)]
         priors = [_cut_score(rays, panels[0].array, box)] if _are_lines(panels) else []
-        return Score(*map(sum, zip(*scores, *priors, strict=True)))
+        return Score._make(sum(parts) for parts in zip(*scores, *priors, strict=True))
 
     for _ in range(_ROUNDS):
         responses, before = [panel.responses(rays, users) for panel in panels], rays
@@ -83,7 +85,7 @@ def _selected(
 ) -> tuple[_Fit | None, list[str]]:
     """Backward elimination of the sources that are spare or unsupported, and the doubts."""
     least = np.log(sum(len(panel.array) for panel in panels) / FALSE_ALARM)
-    rays, doubts = common_rays(starts_of(groups, panels, box), panels[0].array), []
+    rays, doubts = common_rays(starts_of(groups, panels, box), panels[0].array), list[str]()
     while groups:
         fit, users = _fitted(panels, groups, rays, box), _users_of(groups)
         if panels[0].pilots is not None:
@@ -147,10 +149,13 @@ def _fields(panels: list[Panel], fit: _Fit, inflation: float) -> tuple[dict[str,
     return fields, panel.plan.region.holds(rays, spread)
 
 
-def _report(panels: list[Panel], fit: _Fit | None, wanted: int | None, doubts: list[str]) -> Sources:
+def _report(
+    panels: list[Panel], fit: _Fit | None, wanted: int | None, doubts: list[str]
+) -> Sources:
     carried, details = _carried_doubts(panels, fit.groups if fit else [])
     doubts, pilots = carried + doubts, panels[0].pilots
-    fields: dict[str, Any] = {k: v for k, v in vars(Sources.empty()).items() if np.ndim(v) and k not in ("doubts", "notes", "echo_of")}
+    fields = fields_of(panels[0].array, np.zeros((0, 4)), np.zeros((0, 4, 4)))
+    fields |= {"power": np.zeros(0), "fit": np.zeros(0)}
     kept, users = np.zeros(0, np.intp), np.zeros(0, np.intp)
     if fit is not None:
         inflation = _disagreement(fit)
@@ -163,7 +168,10 @@ def _report(panels: list[Panel], fit: _Fit | None, wanted: int | None, doubts: l
             fields["covariance"][...] = fields["std"][...] = np.nan
     fields = {name: values[kept] for name, values in fields.items()}
     if wanted is not None and len(kept) < wanted:
-        doubts, details["fewer_sources"] = [*doubts, "fewer_sources"], f" ({len(kept)}, not {wanted})"
+        doubts, details["fewer_sources"] = (
+            [*doubts, "fewer_sources"],
+            f" ({len(kept)}, not {wanted})",
+        )
     for name, values in fields.items() if pilots is not None else ():
         fields[name] = np.full((wanted or 0, *values.shape[1:]), np.nan, values.dtype)
         fields[name][users] = values
