@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..arrays import Array, require_wavelength
+from ..channel_response import ChannelResponse
 from ..estimation.estimate import estimate
 from ..estimation.plan import Plan
 from ..link import RisLink
@@ -52,7 +53,9 @@ class Sighting(NamedTuple):
 
     def coherence_with(self, position: Floats) -> float:
         own, other = steering(self.panel.array, [self.position, position], model=self.panel.model).T
-        return float(abs(np.vdot(own, other)) ** 2 / (np.vdot(own, own) * np.vdot(other, other)).real)
+        return float(
+            abs(np.vdot(own, other)) ** 2 / (np.vdot(own, own) * np.vdot(other, other)).real
+        )
 
 
 class Panel:
@@ -62,8 +65,8 @@ class Panel:
         self, recording: Recorded, first: Array, box: Any, num_sources: int | None, model: str
     ) -> None:
         data, array, link = recording.data, recording.array, recording.link
-        if isinstance(data, Wideband):
-            raise TypeError("data is a Wideband; expected one frequency in each recording")
+        if isinstance(data, Wideband | ChannelResponse):
+            raise TypeError(f"data is a {type(data).__name__}; expected a single frequency")
         self.array, self.first, self.model = array, first, model
         self.plan = Plan.of(array, Region.asked(array, None, None, None, box), model)
         self.shift = (array.center - first.center) / array.wavelength
@@ -79,7 +82,10 @@ class Panel:
             self.snapshots, self.has_phase = seen.num_snapshots, seen.is_one_snapshot
         else:
             sounding = Sounding(self.plan, data, link, None, self.pilots)
-            self.alone, (self.measurement, self.factor) = each_user(sounding), sounding.measurement()
+            self.alone, (self.measurement, self.factor) = (
+                each_user(sounding),
+                sounding.measurement(),
+            )
             bypass = self.measurement.bypass
             self.rows = int(sounding.live.sum()) * sounding.blocks.shape[2]
             self.rows -= 0 if bypass is None else bypass.shape[1]
@@ -110,7 +116,7 @@ class Panel:
         outside, spare = self.factor - inside, max(self.rows - responses.shape[1], 1)
         noise = (np.vdot(outside, outside).real + 1e-24 * np.vdot(inside, inside).real) / spare
         inside, outside = inside @ signals.conj().T, outside @ signals.conj().T
-        levels = np.vecdot(outside, outside, axis=0).real / spare
+        levels = np.vecdot(outside.T, outside.T).real / spare
         levels = np.maximum(levels, noise / (self.snapshots or _MANY_SNAPSHOTS))
         return (outside + inside * (1 - noise / np.maximum(sizes**2, noise))) / np.sqrt(levels)
 
@@ -132,7 +138,10 @@ class Panel:
         target = self.target(responses)
         blocks = by_position(score_of(columns, target).information, rays, self.first)
         errors = np.concatenate([each.std[:, 2] for each in parts])
-        fits, evidence = np.concatenate([each.fit for each in parts]), evidence_in(responses, target)
+        fits, evidence = (
+            np.concatenate([each.fit for each in parts]),
+            evidence_in(responses, target),
+        )
         return [
             Sighting(
                 self,
@@ -158,7 +167,10 @@ def to_position(rays: Floats, first: Array) -> Floats:
 
 def by_position(information: Floats, rays: Floats, first: Array) -> Floats:
     """Information on the rays' coordinates, as information on x, y and z."""
-    slopes, blocks = np.linalg.inv(to_position(rays, first)), information.reshape((len(rays), 3) * 2)
+    slopes, blocks = (
+        np.linalg.inv(to_position(rays, first)),
+        information.reshape((len(rays), 3) * 2),
+    )
     return np.einsum("kai,kalb,lbj->kilj", slopes, blocks, slopes).reshape(information.shape)
 
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Complexes, Floats, Indices
 from ..arrays import Array, require_wavelength
+from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..estimation.estimate import NO_RAYS, estimate
 from ..estimation.gains import rays_of_sources
@@ -76,7 +77,7 @@ class Sounding:
     def __init__(
         self, plan: Plan, data: Any, link: RisLink | None, noise: Any, pilots: ArrayLike
     ) -> None:
-        if isinstance(data, Covariance | Subspace | Wideband):
+        if isinstance(data, Covariance | Subspace | Wideband | ChannelResponse):
             raise TypeError(
                 f"data is a {type(data).__name__}; with pilots, expected the (rows, T) snapshots "
                 "of one frequency, which keep each symbol's phase"
