@@ -11,9 +11,11 @@ from .data import Covariance, Subspace
 from .grids import CartesianGrid, SphericalGrid
 from .link import Link, RisLink, dft_configurations, random_configurations
 from .model.bound import crb
+from .model.bound_map import bound_map
 from .model.coordinates import spherical_to_cartesian
 from .model.manifold import steering
 from .search.gridded import music_3d, music_decoupled
+from .search.joint import locate_jointly
 from .search.locator import Locator, locate
 from .search.separation import separate
 from .simulation import (
@@ -74,6 +76,7 @@ __all__ = [
     "UnitsWarning",
     "Wideband",
     "baselines",
+    "bound_map",
     "calibrate",
     "compare",
     "crb",
@@ -84,6 +87,7 @@ __all__ = [
     "line_of_sight_channel",
     "load",
     "locate",
+    "locate_jointly",
     "music_3d",
     "music_decoupled",
     "noise_power_for",

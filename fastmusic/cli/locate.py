@@ -22,6 +22,7 @@ _LOAD_OPTIONS = (
     *("positions", "shape", "spacing", "center", "facing", "gains", "channel", "configurations"),
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
     *("band", "channels", "sample_rate", "center_frequency", "window", "clock"),
+    *("up", "direct_path", "pilots"),
 )
 _BASELINES = {"bartlett": fm.baselines.bartlett, "mvdr": fm.baselines.mvdr, "omp": fm.baselines.omp}
 
@@ -65,7 +66,9 @@ def _search(
     data, array = recording.data, recording.array
     settings = {"num_sources": options.sources, "link": recording.link, "model": options.model}
     if search == "auto":
-        return fm.locate(data, array, **region, **settings)
+        return fm.locate(data, array, **region, **settings, pilots=recording.pilots)
+    if recording.pilots is not None:
+        raise UsageError("only --search auto uses pilots; --var pilots= ignores the file's")
     if isinstance(data, ChannelResponse):
         array = at_top_frequency(data, array)
     settings["grid"] = grid_over(

@@ -21,10 +21,11 @@ ROLES = (
     *("wavelength", "wavenumber", "frequency", "wave_speed"),
     *("channel", "configurations"),
     *("frequencies", "sample_rate", "response", "clock_is_known"),
+    *("up", "direct_path", "pilots"),
 )
 # Only these are sought in every struct and group. A stray `settings.channel` is no link.
 _SOUGHT_EVERYWHERE = {"snapshots", "covariance", "positions", "wavelength", "wavenumber"}
-_MAY_BE_FILES = {"positions", "gains", "channel", "configurations"}
+_MAY_BE_FILES = {"positions", "gains", "channel", "configurations", "pilots"}
 
 
 @contextmanager

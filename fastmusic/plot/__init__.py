@@ -3,6 +3,7 @@
 Arguments are in metres and radians, as everywhere; the axes show degrees and decibels.
 """
 
+from .bounds import bound_map
 from .comparison import comparison_ratios, comparison_times
 from .overview import spectrum
 from .scenes import scene
@@ -11,6 +12,7 @@ from .sweeps import sweep
 
 __all__ = [
     "angle_spectrum",
+    "bound_map",
     "comparison_ratios",
     "comparison_times",
     "distance_spectrum",
