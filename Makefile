@@ -64,6 +64,7 @@ accuracy: $(VENV)/.core
 	$(BIN)/python -m bench.odd_scenes
 	$(BIN)/python -m bench.systems
 	$(BIN)/python -m bench.calibration
+	$(BIN)/python -m bench.tracking
 
 figures: $(VENV)/.plot
 	$(BIN)/python -m bench.figures

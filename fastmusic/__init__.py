@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .comparison import Comparison, compare
     from .io import Recording, load, save, save_sources
     from .simulation import SweepResult, sweep
+    from .tracking import Tracker, Tracks
 
 __version__ = "0.1.0"
 
@@ -52,6 +53,8 @@ _LAZY = {
     "save_sources": "io",
     "SweepResult": "simulation",
     "sweep": "simulation",
+    "Tracker": "tracking",
+    "Tracks": "tracking",
 }
 
 __all__ = [
@@ -73,6 +76,8 @@ __all__ = [
     "Subspace",
     "SweepResult",
     "TooLargeError",
+    "Tracker",
+    "Tracks",
     "UnitsWarning",
     "Wideband",
     "baselines",

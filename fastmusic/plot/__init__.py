@@ -9,6 +9,7 @@ from .overview import spectrum
 from .scenes import scene
 from .spectra import angle_spectrum, distance_spectrum, spectrum_slice
 from .sweeps import sweep
+from .tracking import tracks
 
 __all__ = [
     "angle_spectrum",
@@ -20,4 +21,5 @@ __all__ = [
     "spectrum",
     "spectrum_slice",
     "sweep",
+    "tracks",
 ]
