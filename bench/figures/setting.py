@@ -18,7 +18,7 @@ NOISE_DBM = -154
 LOSS_DB = 90
 # In milliwatts, for the library's channels of unit power.
 NOISE_POWER = 10 ** ((NOISE_DBM + LOSS_DB) / 10)
-# Of figure 4, where factorising a channel takes five times as long as all the searches.
+# Of figure 4, where factorising a channel takes longer than all the searches.
 CHANNELS = 20
 WAVES = {"exact": "Spherical waves", "paraxial": "The paper's paraxial waves"}
 
