@@ -42,7 +42,6 @@ class PathScene:
         powers: ArrayLike | None,
         link: RisLink | None,
         model: str,
-        *,
         frequencies: Any,
         wave_speed: float,
         clock: str | None,

@@ -3,16 +3,11 @@
 import numpy as np
 
 from .. import _checks
-from .._types import Complexes, Floats
+from .._types import Complexes
 from ..channel_response import CLOCKS, ChannelResponse
 from ..model.path_scene import PathScene
 from ..subspace.delays import DelayAxis
 from .channels import complex_normal
-
-
-def received_powers(paths: PathScene) -> Floats:
-    """Each path's mean power in one value of the response."""
-    return np.mean(np.abs(paths.waves()) ** 2, axis=(0, 1))
 
 
 def simulate_response(
@@ -44,10 +39,12 @@ def simulate_response(
         clock=CLOCKS[paths.is_clock_known],
         wave_speed=wave_speed,
     )
-    return with_noise(clean, noise_power, seed) if noise_power else clean
+    return noisy_response(clean, noise_power, seed) if noise_power else clean
 
 
-def with_noise(data: ChannelResponse, power: float, seed: np.random.Generator) -> ChannelResponse:
+def noisy_response(
+    data: ChannelResponse, power: float, seed: np.random.Generator
+) -> ChannelResponse:
     noise = complex_normal(seed, (1, data.values.size), power).reshape(data.values.shape)
     return ChannelResponse(
         data.values + noise, data.frequencies, clock=data.clock, wave_speed=data.wave_speed
