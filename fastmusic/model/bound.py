@@ -14,6 +14,7 @@ from .band import bins_of
 from .coordinates import position_slopes
 from .geometry import rays_to
 from .measurement import Measurement, ray_slopes
+from .path_scene import PathScene, refuse_for_paths
 from .pilots import checked_pilots, pilot_amplitudes
 
 
@@ -61,6 +62,9 @@ def crb(
     pilots: ArrayLike | None = None,
     frequencies: ArrayLike | None = None,
     wave_speed: float = SPEED_OF_LIGHT,
+    clock: str | None = None,
+    excess_delays: ArrayLike | None = None,
+    num_packets: int = 1,
 ) -> Floats:
     """The Cramér-Rao bound on each source's position.
 
@@ -85,6 +89,8 @@ def crb(
         The users' known symbols, which they send with the gains √powers, as in `simulate`.
     frequencies, wave_speed : optional
         For a `Wideband`, as in `simulate`. Each bin's powers count as unknown.
+    clock, excess_delays, num_packets : optional
+        As for `simulate`. With a `clock`, the bound is that of a channel response's paths.
 
     Returns
     -------
@@ -99,6 +105,11 @@ def crb(
     >>> f"{np.sqrt(np.trace(bound[0])) * 1000:.0f} mm"
     '7 mm'
     """
+    if clock is not None or excess_delays is not None or num_packets != 1:
+        refuse_for_paths(num_snapshots=num_snapshots, pilots=pilots)
+        timing = frequencies, wave_speed, clock, excess_delays, num_packets
+        paths = PathScene.of(array, positions, powers, link, model, *timing)
+        return covariances_from(paths.information(noise_power))
     information = position_information(
         array,
         positions,

@@ -18,7 +18,7 @@ from ..threads import num_threads, quiet_blas
 from .conditions import Condition
 from .estimators import Estimator
 from .matching import matched_positions
-from .scenes import Scene, Trial
+from .scenes import Scene, Trial, paths_of
 
 Records = NDArray[Any]
 
@@ -39,9 +39,17 @@ def record_type(num_sources: int, num_estimators: int) -> np.dtype[Any]:
 def _bounds(scene: Scene, trial: Trial) -> Floats:
     """Those of the model that the estimators are told, in the coordinates that are searched."""
     settings = scene.powers, trial.noise_power, scene.num_snapshots, trial.link, scene.model
-    information = position_information(
-        scene.array, scene.positions, *settings, scene.pilots, scene.frequencies, scene.wave_speed
-    )
+    if scene.clock is not None:
+        information = paths_of(scene, trial.link).information(trial.noise_power)
+    else:
+        information = position_information(
+            scene.array,
+            scene.positions,
+            *settings,
+            scene.pilots,
+            scene.frequencies,
+            scene.wave_speed,
+        )
     free = searched_directions(
         with_any_wavelength(scene.array), scene.positions, scene.azimuth, scene.elevation, scene.box
     )

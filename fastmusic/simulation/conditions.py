@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from ..arrays import PlanarArray, placement_of
+from ..channel_response import ChannelResponse
 from ..model.band import has_spectra
 from ..wideband import Wideband
 from .channels import complex_normal
@@ -35,7 +36,7 @@ class Condition:
         data = clean.snapshots
         noisy = (
             with_noise(data, self.noise_power, generator)
-            if isinstance(data, Wideband)
+            if isinstance(data, Wideband | ChannelResponse)
             else data + complex_normal(generator, data.shape, self.noise_power)
         )
         trial = replace(clean, snapshots=noisy, noise_power=self.noise_power)
@@ -59,6 +60,7 @@ def _with_sources(scene: Scene, count: int) -> Scene:
     return replace(
         scene,
         positions=scene.positions[:count],
+        excess_delays=excess[:count] if np.ndim(excess := scene.excess_delays) else excess,
         powers=powers.diagonal().real if is_diagonal else powers,
         pilots=None if scene.pilots is None else scene.pilots[:count],
     )

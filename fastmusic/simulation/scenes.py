@@ -17,11 +17,13 @@ from ..model.bound import snapshots_for, source_covariance
 from ..model.coordinates import spherical_to_cartesian
 from ..model.geometry import rays_to
 from ..model.manifold import ArrayManifold
+from ..model.path_scene import PathScene, refuse_for_paths
 from ..model.pilots import as_pilots, checked_pilots, pilot_amplitudes
 from ..model.region import Region
 from ..threads import quiet_blas
 from ..wideband import SPEED_OF_LIGHT, Wideband
 from .channels import Seed, complex_normal, free_space_powers, rician_channel
+from .responses import simulate_response
 from .wideband import with_noise
 
 
@@ -109,6 +111,9 @@ def simulate(
     direct_path_db: float | None = None,
     frequencies: ArrayLike | None = None,
     wave_speed: float = SPEED_OF_LIGHT,
+    clock: str | None = None,
+    excess_delays: ArrayLike | None = None,
+    num_packets: int = 1,
 ) -> Any:
     """Snapshots y = G·A·s + w of Gaussian sources, or of pilots, in white noise.
 
@@ -138,16 +143,30 @@ def simulate(
         and `snr_db` is that of the mean over the bins.
     wave_speed : float
         With `frequencies`, in metres a second; light's if left out.
+    clock : {"unknown", "known"}, optional
+        With it and `frequencies`, the result is a `ChannelResponse`. `positions` are then the
+        transmitter and the places of its echoes, and each path's gain is the root of its power.
+    excess_delays : (K,) array, optional
+        Each path's delay, in seconds, beyond the straight way from its place; 0 if left out.
+    num_packets : int
+        Of a channel response. With an unknown clock each has a random delay and phase.
 
     Returns
     -------
-    (rows, num_snapshots) complex array, or Wideband
+    (rows, num_snapshots) complex array, Wideband or ChannelResponse
 
     Examples
     --------
     >>> simulate(PlanarArray(3, 3, wavelength=1), [5, 0, 0], snr_db=10, num_snapshots=4).shape
     (9, 4)
     """
+    if clock is not None or excess_delays is not None or num_packets != 1:
+        refuse_for_paths(num_snapshots=num_snapshots, pilots=pilots)
+        timing = frequencies, wave_speed, clock, excess_delays, num_packets
+        paths = PathScene.of(array, positions, powers, link, model, *timing)
+        noise = _noise_power(np.mean(np.abs(paths.waves()) ** 2, axis=(0, 1)), snr_db)
+        bypass = _direct_path_gain(direct_path_db, link)
+        return simulate_response(paths, noise, bypass, wave_speed, np.random.default_rng(seed))
     if frequencies is not None:
         band: dict[str, Any] = {
             "frequencies": frequencies,
@@ -213,7 +232,7 @@ def simulate(
 class Trial:
     """One draw of a scene."""
 
-    # A Wideband, if the scene has frequencies.
+    # A Wideband if the scene has frequencies, or a ChannelResponse if it has a clock too.
     snapshots: Complexes | Any
     link: RisLink | None
     noise_power: float
@@ -254,8 +273,8 @@ class Scene:
         complex gain error, relative, and of its displacement along each axis, in metres.
     true_channel : (M, N) array, or a function from a Generator to one, optional
         The channel that the waves take, where the link's is what the estimators are told.
-    frequencies, wave_speed : optional
-        As for `simulate`.
+    frequencies, wave_speed, clock, excess_delays, num_packets : optional
+        As for `simulate`. With a `clock`, `num_snapshots` has no effect.
 
     Examples
     --------
@@ -283,12 +302,17 @@ class Scene:
     true_channel: Any = None
     frequencies: Any = None
     wave_speed: float = SPEED_OF_LIGHT
+    clock: str | None = None
+    excess_delays: Any = None
+    num_packets: int = 1
 
     def __post_init__(self) -> None:
         _checks.instance("array", self.array, Array)
         object.__setattr__(self, "positions", _checks.points("positions", self.positions))
         fixed = None if callable(self.link) else self.link
         array, powers = self.array, self.powers
+        if self.clock is not None or self.excess_delays is not None or self.num_packets != 1:
+            paths_of(self, fixed)
         if self.frequencies is not None:
             band = self.frequencies, self.wave_speed, self.pilots
             array, powers, fixed = bins_of(array, self.positions, powers, fixed, *band)[0]
@@ -330,7 +354,10 @@ class Scene:
             array,
             self.positions,
             snr_db=snr_db,
-            num_snapshots=self.num_snapshots,
+            num_snapshots=None if self.clock else self.num_snapshots,
+            clock=self.clock,
+            excess_delays=self.excess_delays,
+            num_packets=self.num_packets,
             seed=generator,
             direct_path_db=self.direct_path_db,
             **settings,
@@ -369,6 +396,17 @@ class Scene:
         positions = generator.normal(told.positions, self.position_error)
         gains = told.gains * (1 + errors)
         return Array(positions, wavelength=told.wavelength, center=told.center, gains=gains)
+
+
+def paths_of(scene: Scene, link: RisLink | None) -> PathScene:
+    timing = (
+        scene.frequencies,
+        scene.wave_speed,
+        scene.clock,
+        scene.excess_delays,
+        scene.num_packets,
+    )
+    return PathScene.of(scene.array, scene.positions, scene.powers, link, scene.model, *timing)
 
 
 # Side, antennas, sub-array side, where to look, and users in degrees and metres.
