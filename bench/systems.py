@@ -12,13 +12,16 @@ import numpy as np
 import fastmusic as fm
 from bench.judging import print_table
 from fastmusic.model.bound import covariances_from, position_information
+from fastmusic.model.measurement import Measurement
+from fastmusic.model.pilots import checked_pilots
+from fastmusic.search.panel import common_rays, to_position
 from fastmusic.simulation.channels import complex_normal
 from fastmusic.sources import doubts_unspoken
 
 WAVELENGTH = 299_792_458 / 28e9
 # In radians, from the peak to the first null.
 BEAM = 2 / 32
-BOX = (0.5, 6), (0.5, 6), (0.5, 2)
+BOX = (1, 6), (1, 6), (0.5, 2)
 USERS = np.array([[2.0, 3.6, 1.2], [3.0, 2.0, 1.5], [1.5, 2.2, 1.0]])
 PANELS = [
     fm.PlanarArray(32, 32, wavelength=WAVELENGTH, center=(0, 3, 2)),
@@ -52,47 +55,57 @@ SYSTEMS = [
 ]
 
 
-def ratios(system, measure, beams, trials):
-    """The SNR at which the worst user's bound is so many beams; the RMSE over the bound there; and
-    the share of the trials with a doubt. `measure` is "direction" or "position"."""
+def score_at_truth(recording, users, noise_power):
+    """The gradient of the log-likelihood by the positions, with the gains unknown."""
+    array, link, count = recording.array, recording.link, len(users)
+    model = Measurement.of(array, "exact", link, checked_pilots(recording.pilots, link))
+    rays = common_rays(users, array)
+    responses, slopes = np.split(model.columns(rays), [count], axis=1)
+    noise = model.flattened(recording.data[..., None])[:, 0] - responses.sum(axis=1)
+    noise -= responses @ np.linalg.lstsq(responses, noise)[0]
+    by_ray = 2 * (noise.conj() @ slopes).real.reshape(count, 3, 1) / noise_power
+    return np.linalg.solve(to_position(rays, array).mT, by_ray).ravel()
+
+
+def measure(system, is_angular, trials, seed):
+    """At the SNR at which the worst user's bound, across its ray or in all, is a tenth of a beam.
+
+    Gives that SNR, the RMSE over the bound, the same without the luck of the draw, and the share of
+    the trials with a doubt. The luck is that of F⁻¹·score, whose mean square is exactly the bound.
+    """
     users, pilots = USERS[: len(system.pilots)], system.pilots
     parts = [(panel, link_of(panel, system.antennas)) for panel in PANELS[: system.panels]]
-    information = 0
-    for panel, link in parts:
-        noise = fm.noise_power_for(panel, users, snr_db=0, link=link, pilots=pilots)
-        information += position_information(panel, users, 1, noise, None, link, "exact", pilots)
-    distances = np.linalg.norm(users - PANELS[0].center, axis=1)
-    directions = (users - PANELS[0].center) / distances[:, None]
-    covariances = covariances_from(information)
-    bounds = covariances.trace(axis1=1, axis2=2)
-    if measure == "direction":
-        bounds -= np.einsum("ki,kij,kj->k", directions, covariances, directions)
-    snr = (bounds / (beams * BEAM * distances) ** 2).max()
+    levels = [fm.noise_power_for(p, users, snr_db=0, link=link, pilots=pilots) for p, link in parts]
+    information = sum(
+        position_information(panel, users, 1, level, None, link, "exact", pilots)
+        for (panel, link), level in zip(parts, levels, strict=True)
+    )
+    distances = np.linalg.norm(users - PANELS[0].center, axis=1, keepdims=True)
+    directions = (users - PANELS[0].center) / distances
+    counted = np.eye(3) - is_angular * directions[:, None] * directions[..., None]
+    bounds = (counted @ covariances_from(information)).trace(axis1=1, axis2=2)
+    snr = (bounds / (BEAM / 10 * distances[:, 0]) ** 2).max()
+    settings = {"snr_db": 10 * np.log10(snr), "pilots": pilots, "direct_path_db": 30}
     locator = fm.Locator(PANELS[0], box=BOX, link=parts[0][1], pilots=pilots)
-    squares, doubted = [], []
-    for trial in range(trials):
-        settings = {"snr_db": 10 * np.log10(snr), "pilots": pilots, "direct_path_db": 30}
-        recordings = [
-            fm.Recording(
-                fm.simulate(panel, users, link=link, seed=[trial, i], **settings),
-                panel,
-                link,
-                pilots,
-            )
-            for i, (panel, link) in enumerate(parts)
-        ]
+    generator, squares, doubted = np.random.default_rng(seed), [], []
+    for _ in range(trials):
+        recordings, score = [], 0
+        for (panel, link), level in zip(parts, levels, strict=True):
+            data = fm.simulate(panel, users, link=link, seed=generator, **settings)
+            recordings.append(fm.Recording(data, panel, link, pilots))
+            score += score_at_truth(recordings[-1], users, level / snr)
         with doubts_unspoken():
-            is_joint = system.panels > 1
-            found = (
-                fm.locate_jointly(recordings, box=BOX) if is_joint else locator(recordings[0].data)
-            )
-        errors = found.positions - users
-        if measure == "direction":
-            errors = (found.directions - directions) * distances[:, None]
+            found = fm.locate_jointly(recordings, box=BOX) if len(parts) > 1 else locator(data)
+        errors = (
+            (found.directions - directions) * distances if is_angular else found.positions - users
+        )
         # A user who is not found errs by its whole distance.
-        squares.append(np.where(np.isnan(errors[:, 0]), distances**2, (errors**2).sum(axis=1)))
+        errors = np.where(np.isnan(errors), directions * distances, errors)
+        ideal = (counted @ np.linalg.solve(snr * information, score).reshape(-1, 3, 1))[..., 0]
+        squares.append([(each**2).sum(axis=1) * snr / bounds for each in (errors, ideal)])
         doubted.append(bool(found.doubts))
-    return 10 * np.log10(snr), np.sqrt(np.mean(squares / (bounds / snr))), np.mean(doubted)
+    ours, luck = np.mean(squares, axis=(0, 2))
+    return settings["snr_db"], np.sqrt(ours), np.sqrt(ours - luck + 1), np.mean(doubted)
 
 
 def channel_errors(trials):
@@ -118,21 +131,21 @@ def channel_errors(trials):
 
 
 def rows(trials):
-    for system in SYSTEMS:
-        levels = [("direction", 0.1)] * (system.panels == 1) + [("position", 0.1)]
-        for measure, beams in levels:
-            count = trials // len(system.pilots)
-            snr_db, ratio, doubted = ratios(system, measure, beams, count)
-            yield system.name, measure, f"{snr_db:.0f}", count, f"{ratio:.2f}", f"{doubted:.0%}"
+    for index, system in enumerate(SYSTEMS):
+        for is_angular in [True, False] if system.panels == 1 else [False]:
+            count, kind = trials // len(system.pilots), "direction" if is_angular else "position"
+            snr_db, *ratios, doubted = measure(system, is_angular, count, [index, is_angular])
+            figures = (f"{ratio:.2f}" for ratio in ratios)
+            yield system.name, kind, f"{snr_db:.0f}", count, *figures, f"{doubted:.0%}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=450, help="trials times users, in each row")
+    parser.add_argument("--trials", type=int, default=150, help="trials times users, in each row")
     trials = parser.parse_args().trials
-    titles = "System", "A tenth of a beam in", "SNR (dB)", "Trials", "RMSE / bound", "Doubted"
+    titles = "System", "Error in", "SNR (dB)", "Trials", "RMSE / bound", "Without luck", "Doubted"
     print_table(titles, rows(trials))
-    pairs = zip(("locate", "omp"), channel_errors(trials // 2), strict=True)
+    pairs = zip(("locate", "omp"), channel_errors(trials // 3), strict=True)
     print_table(
         ("Hybrid line array", "Mean NMSE (dB)", "Median (dB)"),
         [(name, f"{mean:.1f}", f"{median:.1f}") for name, (mean, median) in pairs],
