@@ -56,6 +56,8 @@ class Evidence(NamedTuple):
     # The log-likelihood ratio against independent errors, in each block.
     signal: Any
     remainder: Any
+    # The same for a source with a signal of its own, which has its share in both.
+    pooled: Any
     # The share of the signal block that it alone explains, and the model error and background
     # that are left in its signal.
     explained: Any
@@ -144,7 +146,8 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
         expected[SIGNAL] += rank
     signal = log_ratio(gains[SIGNAL], expected[SIGNAL])
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
-    return Evidence(signal, remainder, explained, model_error, strength)
+    pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
+    return Evidence(signal, remainder, pooled, explained, model_error, strength)
 
 
 @helper

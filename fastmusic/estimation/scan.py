@@ -260,6 +260,8 @@ def _least_explained(search: Search, spans: list[Complexes]) -> tuple[Search, li
 def candidates_in(search: Search, responses: list[Complexes], block: int) -> Candidates:
     """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
     spans = [span_of(columns) for columns in responses]
+    if sum([noise_gain(view, block) for view in search.views]) == 0:
+        return Candidates(np.zeros((0, 4)), 0.0, 0.0, 0.0, 0.0)
     if block == SIGNAL and len(spans) > 1:
         search, spans = _least_explained(search, spans)
     rays, prominence = _peaks_of_residual(search, spans, block)

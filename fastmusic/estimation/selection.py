@@ -383,26 +383,39 @@ def may_hide_source(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float]:
+    """The best fit with one more source from a block, and its evidence.
+
+    A piece of another source is set aside, and the scan looks past it.
+    """
+    best, highest, scanned, k = fit, -np.inf, fit, len(fit.rays)
+    for _ in range(_PATIENCE + 1):
+        starts = candidates_in(search, scanned.responses, block).rays
+        for start in range(min(len(starts), _MOST_TRIALS)):
+            trial = fitted(search, joined(fit.rays, starts[start : start + 1]), MOST_STEPS)
+            evidence = evidence_of(search, trial)
+            support = evidence.pooled[k]
+            if evidence.signal[k] > threshold_for(search, k + 1):
+                support = max(support, evidence.signal[k])
+            is_better = trial.cost < np.inf and support > highest
+            if is_better and verdict_on(search, trial, evidence, k, False) != PIECE:
+                best, highest = trial, support
+        if len(starts) == 0 or highest > -np.inf:
+            break
+        scanned = fitted(search, joined(scanned.rays, starts[:1]), _TRIAL_STEPS)
+    return best, highest
+
+
+@helper
 def completed(search: Search, fit: Fit) -> Fit:
     """With the likeliest places for the rest of `num_sources`, unless the data rules them out."""
     while len(fit.rays) < search.num_sources and may_hide_source(search, fit):
         best, highest = fit, -np.inf
         for block in range(2):
-            scanned = fit
-            # A piece of another source is set aside, and the scan looks past it.
-            for _ in range(_PATIENCE + 1):
-                starts = candidates_in(search, scanned.responses, block).rays
-                if len(starts) == 0:
-                    break
-                trial = _inserted(search, fit.rays, starts)
-                evidence, k = evidence_of(search, trial), len(fit.rays)
-                if trial.cost < np.inf and verdict_on(search, trial, evidence, k, False) != PIECE:
-                    support = max(evidence.signal[k], evidence.remainder[k])
-                    if support > highest:
-                        best, highest = trial, support
-                    break
-                scanned = fitted(search, joined(scanned.rays, starts[:1]), _TRIAL_STEPS)
-        if len(best.rays) == len(fit.rays):
+            trial, support = _likeliest_further(search, fit, block)
+            if support > highest:
+                best, highest = trial, support
+        if highest == -np.inf:
             break
         fit = best
     return fit
