@@ -24,6 +24,8 @@ TIE = STRAY**2 / 2
 LATTICE_LOSS = 0.45
 # Of the largest eigenvalue: what float64 and single-precision snapshots leave behind.
 ROUNDING = 1e-13
+# Beyond these energies, products of powers would leave the range of float64.
+POWER_RANGE = 1e-120, 1e120
 # The coherence |b₁ᴴb₂|² of two unit responses at the half-power point of a beam.
 SAME_BEAM = 0.5
 # A signal repeats another if that one predicts most of its power.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import column_power, diagonalize, energy, multiply, orthonormal, squared
+from .algebra import column_power, diagonalize, multiply, orthonormal, squared
 from .compile import helper, serial
 
 # The share of an eigenvector that rounding alone can leave unexplained.
@@ -27,18 +27,25 @@ def _probes(size: int, width: int) -> Any:
 
 @helper
 def leading(
-    factor: Any, rank: int, precision: float, max_passes: int, least_share: float
+    factor: Any,
+    rank: int,
+    precision: float,
+    max_passes: int,
+    least_share: float,
+    total: float = 0.0,
 ) -> tuple[Any, Any, bool]:
     """Block iteration for the `rank` leading eigenvectors of factor·factorᴴ.
 
     It stops when each vector's error is `precision` times the size of the noise in it. A vector
-    whose eigenvalue is less than `least_share` of all that the later ones hold needs only three
-    passes. Returns the vectors, the eigenvalues with at least one more (a lower bound), and
+    whose eigenvalue is less than `least_share` of what the later ones hold of `total` needs only
+    three passes. Returns the vectors, the eigenvalues with at least one more (a lower bound), and
     whether it converged.
     """
     values = np.zeros((rank + 4) // 4 * 4)
     converged = np.zeros(1, np.bool_)
-    basis = _leading_into(factor, rank, precision, max_passes, least_share, values, converged)
+    basis = _leading_into(
+        factor, rank, precision, max_passes, least_share, total, values, converged
+    )
     return basis, values, converged[0]
 
 
@@ -49,6 +56,7 @@ def _leading_into(
     precision: float,
     max_passes: int,
     least_share: float,
+    total: float,
     eigenvalues: Any,
     outcome: Any,
 ) -> Any:
@@ -56,7 +64,6 @@ def _leading_into(
     image = multiply(factor, _probes(factor.shape[1], width), np.bool_(False))
     values = np.zeros(width)
     converged = False
-    total = energy(factor) if least_share else 0.0
     for done in range(max_passes):
         block = orthonormal(image, width)
         signals = multiply(factor, block, np.bool_(True))

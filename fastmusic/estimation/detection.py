@@ -281,6 +281,8 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
             return NOISE
     if block == SIGNAL and (is_pure or is_ideal):
         return SOURCE
-    if not _is_isolated(search, fit, k, block):
+    # Where only white noise is left, there is nothing around a source.
+    is_alone = is_ideal and not has_few_snapshots(search)
+    if not (is_alone or _is_isolated(search, fit, k, block)):
         return BACKGROUND
     return MODEL_ERROR if block == SIGNAL else SOURCE

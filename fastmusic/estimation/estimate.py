@@ -104,7 +104,7 @@ def estimate_with(
     search, selection = opening(Search(views, plan.prior, num_sources or 0), plan.own(starts))
     plain = search
     has_link = any(own.manifold.has_link for own in sensors)
-    if not (has_link and has_model_error(search, selection.fit)):
+    if not (has_link and has_model_error(search, selection)):
         selection = from_signal(search, selection)
     if not selection.is_plain and not is_exact(search, selection.fit):
         if is_poorly_explained(search, selection.fit):

@@ -33,7 +33,7 @@ from .views import (
 )
 
 # In units of log-likelihood.
-_TOLERANCE = 0.1
+_TOLERANCE = 0.3
 MOST_STEPS = 30
 _MOST_ROUNDS = 5
 

@@ -169,6 +169,9 @@ def report(
     coherence = found.signal_coherence[strongest[0][..., None], order[..., None], order[:, None]]
     fields.update(power=found.power[strongest], fit=found.fit[strongest].clip(0, 1))
     fields["echo_of"] = _echoes(coherence, snapshots)
+    fields.update(
+        gains=np.full(order.shape, complex(np.nan, np.nan)), delay=np.full(order.shape, np.nan)
+    )
     flags = {
         "phase_sign": is_converging,
         "outside_region": ~inside & ~is_converging,

@@ -13,6 +13,7 @@ from ..kernels.algebra import (
     first_columns,
     outside,
     scaled,
+    side_by_side,
     span_of,
     times,
 )
@@ -35,7 +36,7 @@ from .views import (
     remainder_signals,
 )
 
-_COLUMNS_AT_ONCE = 64
+_COLUMNS_AT_ONCE = 160
 _MOST_PEAKS = 6
 # A point inside a fitted source's beam keeps at least this share of its norm.
 _LEAST_NORM = 0.02
@@ -189,7 +190,7 @@ def _remainder_variance(view: View, span: Complexes) -> float:
 def _residual(view: View, span: Complexes, block: int) -> Complexes:
     if block == SIGNAL:
         return _signal_residual(view, span)
-    rest = outside(span, outside(view.firm_vectors, view.eigen.factor))
+    rest = outside(span_of(side_by_side(view.firm_vectors, span)), view.eigen.factor)
     return scaled(rest, np.zeros(rest.shape[1]) + _remainder_variance(view, span) ** -0.5)
 
 

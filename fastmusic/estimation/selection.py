@@ -280,10 +280,8 @@ def first_guess(search: Search, starts: Floats) -> Selection:
     if 0 < len(starts) == rank:
         # With each eigenvector weighted by its noise alone, a plain scene ends here.
         targets = targets_of(search, responses_at(search, starts[:0]), True)
-        fit = fit_to(search, targets, starts, 2)
+        fit = fit_to(search, targets, starts, _TRIAL_STEPS)
         if fit.cost < np.inf and is_exact(search, fit):
-            if not fit.has_converged:
-                fit = fit_to(search, targets, fit.rays, MOST_STEPS)
             return Selection(fit, False, False, is_unrivalled, fit.has_converged)
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
@@ -318,6 +316,13 @@ def opening(search: Search, starts: Floats) -> tuple[Search, Selection]:
 
 
 @helper
+def is_settled(search: Search, selection: Selection) -> bool:
+    """Whether the sources asked for are all found, and leave only noise."""
+    is_complete = 0 < search.num_sources <= len(selection.fit.rays)
+    return selection.is_plain and is_complete and not has_few_snapshots(search)
+
+
+@helper
 def from_signal(search: Search, guess: Selection) -> Selection:
     """The sources of the signal block."""
     count, rank = len(guess.fit.rays), rank_of(search)
@@ -341,6 +346,8 @@ def from_remainder(search: Search, selection: Selection) -> Selection:
 
 @helper
 def _extended(search: Search, selection: Selection, block: int) -> Selection:
+    if is_settled(search, selection):
+        return selection
     grown = _grown(search, selection.fit, block)
     if len(grown.rays) == len(selection.fit.rays):
         return selection
@@ -360,10 +367,12 @@ def is_poorly_explained(search: Search, fit: Fit) -> bool:
 
 
 @helper
-def has_model_error(search: Search, fit: Fit) -> bool:
+def has_model_error(search: Search, selection: Selection) -> bool:
     """Whether each eigenvector has its source, and more than noise is still left."""
-    is_complete = len(fit.rays) >= rank_of(search) and not is_poorly_explained(search, fit)
-    return is_complete and not is_exact(search, fit)
+    fit = selection.fit
+    if selection.is_plain or len(fit.rays) < rank_of(search):
+        return False
+    return not (is_exact(search, fit) or is_poorly_explained(search, fit))
 
 
 @helper

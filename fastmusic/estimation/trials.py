@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._types import Complexes
+from ..kernels.algebra import energy
 from ..kernels.compile import helper, serial
 from ..kernels.manifold import Manifold, Mixing
 from ..kernels.newton import Prior
 from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iterated
-from ..thresholds import FEW
+from ..thresholds import FEW, POWER_RANGE
 from .findings import Findings, findings_of
 from .fit import is_exact
 from .selection import from_remainder, from_signal, has_model_error, is_poorly_explained, opening
@@ -24,9 +26,9 @@ LEFT = -1
 class Stack(NamedTuple):
     """Trials with `snapshots` snapshots on `rows` live rows."""
 
-    # (trials, all rows, snapshots). Then each one's energy, or 0 for a trial to be left.
+    # (trials, all rows, snapshots). Then whether each may be tried at all.
     factors: Any
-    energies: Any
+    is_usable: Any
     rows: int
     is_noise_known: bool
     # The parts of a `Sensor` for each trial's link; or empty, if all share the sensor's own.
@@ -46,6 +48,16 @@ def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
     balanced = Mixing(stack.balanced[trial], configurations, shared.balanced.weights)
     norms = np.zeros(shared.norms.shape, np.float32)
     return Sensor(manifold, stack.gains[trial], balanced, shared.lattice, norms)
+
+
+@helper
+def _live_energy(factor: Complexes, rows: int) -> float:
+    """‖F‖², or 0 unless `rows` of its rows are live."""
+    total = 0.0
+    for row in range(len(factor)):
+        part = energy(factor[row : row + 1])
+        total, rows = total + part, rows - (part > 0)
+    return total if rows == 0 else 0.0
 
 
 @helper
@@ -72,11 +84,10 @@ def estimate_stack(
     counts = np.zeros(len(stack.factors), np.intp) + LEFT
     for trial in range(len(counts)):
         factor = stack.factors[trial]
-        sample = Sample(
-            factor, stack.energies[trial], stack.rows, float(factor.shape[1]), 0.0, False
-        )
-        if sample.energy == 0:
+        total = _live_energy(factor, stack.rows) if stack.is_usable[trial] else 0.0
+        if not POWER_RANGE[0] < total < POWER_RANGE[1]:
             continue
+        sample = Sample(factor, total, stack.rows, float(factor.shape[1]), 0.0, False)
         if can_iterate(sample, num_sources):
             eigen, is_enough = iterated(sample, num_sources)
         elif min(stack.rows, factor.shape[1]) < FEW:
@@ -89,7 +100,7 @@ def estimate_stack(
         search = Search([view_of(sensor, eigen)], prior, num_sources)
         search, selection = opening(search, np.zeros((0, 4)))
         has_link = len(sensor.manifold.mixing.weights) > 0
-        if has_link and has_model_error(search, selection.fit):
+        if has_link and has_model_error(search, selection):
             continue
         selection = from_signal(search, selection)
         is_clean = selection.is_plain or is_exact(search, selection.fit)

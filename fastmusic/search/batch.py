@@ -21,7 +21,6 @@ from ..model.manifold import balanced
 from ..progress import report
 from ..sources import Sources
 from ..subspace.observation import (
-    POWER_RANGE,
     Whitener,
     as_factor,
     checked_count,
@@ -106,21 +105,18 @@ class _Batch:
 
     def _compiled(self, trials: range) -> list[Sources | None]:
         factors = as_factor(self.stack[trials.start : trials.stop])
-        with np.errstate(all="ignore"):
-            energies = row_energies(factors)
-            is_usable = (energies[:, self.live] > 0).all(axis=1)
-            if self.whitener is not None:
+        if self.whitener is None:
+            is_usable = np.ones(len(trials), dtype=bool)
+        else:
+            with np.errstate(all="ignore"):
+                is_usable = (row_energies(factors)[:, self.live] > 0).all(axis=1)
                 factors = self.whitener.apply(factors)
-                energies = row_energies(factors)
-            totals = energies.sum(axis=1)
-        is_usable &= (totals > POWER_RANGE[0]) & (totals < POWER_RANGE[1])
         # Left to a single call, which looks for a covariance or for real numbers in disguise.
         is_usable &= factors[:, :, 0].imag.any(axis=1)
         if factors.shape[1] == factors.shape[2]:
             is_usable &= [not is_hermitian(as_factor(self.stack[trial])) for trial in trials]
         is_noise_known = self.settings.noise is not None
-        energies = np.where(is_usable, totals, 0)
-        stack = Stack(factors, energies, self.rows, is_noise_known, *self._links_of(trials))
+        stack = Stack(factors, is_usable, self.rows, is_noise_known, *self._links_of(trials))
         most = _MOST_SOURCES
         shapes = (most, 4), (most, 4, 4), (most,), (most,), (most,), (most, most), (), (), (), ()
         doubts = np.zeros(len(trials), np.intp)

@@ -169,7 +169,7 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
     while True:
         least_share = FIRM * noise_edge(rows, snapshots) / rows
         vectors, values, has_converged = leading(
-            factor, count, _PRECISION, _MOST_PASSES, least_share
+            factor, count, _PRECISION, _MOST_PASSES, least_share, sample.energy
         )
         rest, visible = sample.energy, 0
         while visible <= count and values[visible] > ROUNDING * values[0]:

@@ -13,13 +13,12 @@ from ..channel_response import ChannelResponse
 from ..data import REAL_SAMPLES, Covariance, RealSamplesError, Subspace, square_root
 from ..link import RisLink, require_link_for
 from ..model.direct_path import reduced_link, without_direct_path
+from ..thresholds import POWER_RANGE
 from ..wideband import Wideband
 from .eigen import Sample
 
 Data = ArrayLike | Covariance | Subspace | Wideband | ChannelResponse
 
-# Beyond these, products of powers would leave the range of float64.
-POWER_RANGE = 1e-120, 1e120
 # With more snapshots a row than this, their covariance is the smaller thing to work with.
 _TALL = 8
 
