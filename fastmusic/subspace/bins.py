@@ -118,7 +118,7 @@ def observe_bins(data: Wideband, array: Array, link: RisLink | None, noise: Any)
     if data.samples is None:
         # Of a usual transform, only every second bin is independent.
         spacing = 2 * np.diff(np.unique(frequencies)).min(initial=np.ptp(frequencies))
-        spacing = min(spacing, _WIDEST * np.median(frequencies))
+        spacing = min(spacing, _WIDEST * float(np.median(frequencies)))
     links = links_by_frequency(link, len(parts))
     noises = noise_by_frequency(noise, len(parts), num_rows_of(data))
     observations, indices = [], []
