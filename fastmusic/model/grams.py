@@ -132,11 +132,13 @@ class Tiling:
             members = waiting.pop()
             if len(members) < self.least:
                 continue
-            own = phases[:, members]
-            low, widths = own.min(axis=1), np.ptp(own, axis=1)
+            own = phases.take(members, axis=1)
+            low = own.min(axis=1)
+            widths = own.max(axis=1) - low
             pieces, widest = np.ceil(widths.max() / (2 * _TILE_TURN)), widths.argmax()
             if pieces <= 1:
-                yield members, members[np.abs(own.T - low - widths / 2).max(axis=1).argmin()]
+                gaps = np.abs(own - (low + widths / 2)[:, None])
+                yield members, members[gaps.max(axis=0).argmin()]
             else:
                 is_low = own[widest] < low[widest] + widths[widest] * (pieces // 2) / pieces
                 waiting += [members[is_low], members[~is_low]]

@@ -6,24 +6,35 @@ the others cancelled.
 """
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Complexes, Floats, Indices
+from .._types import Complexes, Floats
 from ..arrays import Array, require_wavelength
 from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..estimation.estimate import NO_RAYS, estimate
 from ..estimation.gains import rays_of_sources
 from ..estimation.plan import Plan
+from ..estimation.scan import music_peaks
+from ..estimation.views import Search, view_of
 from ..link import RisLink
-from ..model.measurement import Measurement, amplitudes_of, descended, pseudo_inverse, score_of
+from ..model.measurement import (
+    Measurement,
+    Score,
+    amplitudes_of,
+    descended,
+    pseudo_inverse,
+    score_of,
+)
 from ..model.pilots import as_pilots, checked_pilots, modulated
 from ..sources import DOUBTS, Sources
 from ..subspace.observation import (
+    Observation,
     Whitener,
     as_factor,
     checked_noise,
@@ -32,6 +43,7 @@ from ..subspace.observation import (
     observe,
     rows_of,
 )
+from ..subspace.row_noise import analysed
 from ..subspace.signal import count_for
 from ..thresholds import SAME_BEAM
 from ..wideband import Wideband
@@ -40,6 +52,7 @@ from ..wideband import Wideband
 _ROUNDING = 1e-12
 # Pilots that are worse conditioned than this are not inverted.
 _INVERTIBLE = 1e4
+_MOST_ROUNDS = 4
 
 
 def usable_pilots(
@@ -119,103 +132,140 @@ class Sounding:
         own = self.symbols[..., user]
         return own.conj() / (np.vecdot(own, own).real[:, None] + 1e-300)
 
-    def locate(self, blocks: Complexes, filters: Complexes, starts: Floats = NO_RAYS) -> Sources:
-        """The one source in what `filters`, of unit gain for its pilots, pass of `blocks`."""
+    def zero_forcing(self) -> Complexes | None:
+        """(K, 1, symbols): the filters that pass one user each, if the pilots can be inverted."""
+        if self.symbols.shape[:2] != (1, self.count):
+            return None
+        units = self.symbols[0] / np.linalg.norm(self.symbols[0], axis=0)
+        return (
+            np.linalg.inv(self.symbols[0])[:, None] if np.linalg.cond(units) < _INVERTIBLE else None
+        )
+
+    def _observed(self, blocks: Complexes, filters: Complexes) -> Observation | None:
         snapshot = (blocks @ filters[..., None]).reshape(-1, 1) * self.live[:, None]
-        if not snapshot.any():
-            return Sources.empty(("fewer_sources",), (DOUBTS["fewer_sources"],))
         levels, noise = np.vecdot(filters, filters).real, self.noise
         if np.ptp(levels) > 1e-9 * levels.max():
             spread = levels.repeat(blocks.shape[1])
             noise = spread if noise is None else spread * noise
-        seen = observe(snapshot, self.plan.array, self.link, noise)
+        return observe(snapshot, self.plan.array, self.link, noise) if snapshot.any() else None
+
+    def locate(self, blocks: Complexes, filters: Complexes, starts: Floats = NO_RAYS) -> Sources:
+        """The one source in what `filters`, of unit gain for its pilots, pass of `blocks`."""
+        if (seen := self._observed(blocks, filters)) is None:
+            return Sources.empty(("fewer_sources",), (DOUBTS["fewer_sources"],))
         found = estimate(self.plan, [seen], count_for(seen, self.plan.array, 1), starts)
+        levels = np.vecdot(filters, filters).real
         return replace(found, noise_power=found.noise_power / levels[levels > 0].mean())
 
+    def peak(self, blocks: Complexes, filters: Complexes) -> Floats:
+        """A start for that source, from one scan and with no test: one ray, or none."""
+        if (seen := self._observed(blocks, filters)) is None:
+            return NO_RAYS
+        evened, eigen = analysed(seen, 1)
+        view = view_of(self.plan.sensors(evened.link, evened.whitener).plain, eigen)
+        rays = music_peaks(Search([view], self.plan.prior, 1), 1)[0]
+        return self.plan.users(rays, np.zeros((len(rays), 4, 4)))[0]
 
-class _Cancellation:
-    """The joint fit of the users that have been placed so far."""
+
+class _JointFit:
+    """The users that have a place so far, fitted together, and what they leave of the data."""
 
     def __init__(self, sounding: Sounding) -> None:
         self.sounding, (self.model, self.target) = sounding, sounding.measurement()
-        self.users: Indices = np.zeros(0, np.intp)
-        self.rays: Floats = NO_RAYS
-        self.rest = sounding.unflattened(self.target)
+        self.places: dict[int, Floats] = {}
+        self.residual, self.rest = self.target, sounding.unflattened(self.target)
 
-    def add(self, found: dict[int, Sources]) -> None:
-        array, users = self.sounding.plan.array, [k for k in found if len(found[k])]
-        if not users:
+    def move(self, starts: dict[int, Floats], is_last: bool = True) -> None:
+        """Give these users new places, of one ray or none each. Only the last fit is refined."""
+        self.places = {k: ray for k, ray in (self.places | starts).items() if len(ray)}
+        if not self.places:
             return
-        self.users = np.append(self.users, users)
-        rays = np.vstack([self.rays, *(rays_of_sources(found[k], array) for k in users)])
-        responses = self.model.columns(rays, self.users, False)
-        rest = self.target - responses @ amplitudes_of(responses, self.target)
-        self.level = np.sqrt(np.mean(np.abs(rest) ** 2)) + 1e-9 * np.abs(self.target).max()
-        target = self.target / self.level
-        self.rays, self.score = descended(
-            lambda rays: score_of(self.model.columns(rays, self.users), target), rays
-        )
-        responses = self.model.columns(self.rays, self.users, False)
-        self.gains = amplitudes_of(responses, self.target)
-        self.rest = self.sounding.unflattened(self.target - responses @ self.gains)
+        users, rays = list(self.places), np.vstack(list(self.places.values()))
+        self._cancel(users, rays)
+        # The steps stop at a share of the residual's level, which falls as they succeed.
+        for _ in range(_MOST_ROUNDS * is_last):
+            level = self.level
+            rays, score = descended(partial(self._score, users, level), rays)
+            self._cancel(users, rays)
+            self.places = dict(zip(users, rays[:, None], strict=True))
+            self.information = score.information * level**2
+            if self.level > level / 2:
+                break
 
-    def alone(self, user: int) -> Sources:
+    def _score(self, users: list[int], level: float, rays: Floats) -> Score:
+        return score_of(self.model.columns(rays, users), self.target / level)
+
+    def _cancel(self, users: list[int], rays: Floats) -> None:
+        responses = self.model.columns(rays, users, False)
+        self.gains = amplitudes_of(responses, self.target)
+        self.residual = self.target - responses @ self.gains
+        self.level = np.sqrt(np.mean(np.abs(self.residual) ** 2)) + 1e-9 * np.abs(self.target).max()
+        self.rest = self.sounding.unflattened(self.residual)
+
+    def strongest(self, starts: dict[int, Floats]) -> int:
+        """The user whose start would take the most from the residual."""
+        users = [user for user, ray in starts.items() if len(ray)]
+        if not users:
+            return next(iter(starts))
+        columns = self.model.columns(np.vstack([starts[user] for user in users]), users, False)
+        return users[int(_coherences(np.hstack([self.residual, columns]))[0, 1:].argmax())]
+
+    def alone(self, user: int, forcing: Complexes | None) -> Sources:
         """The user with all others cancelled. Its errors allow for theirs."""
         sounding, filters = self.sounding, self.sounding.matched(user)
-        if user not in self.users:
+        ray = self.places.get(user, NO_RAYS)
+        # Cancelling leaves the others' model error behind, which zero forcing does not.
+        if forcing is not None and _passed(self.rest, forcing[user]) < _passed(self.rest, filters):
+            return sounding.locate(sounding.blocks, forcing[user], ray)
+        if len(ray) == 0:
             return sounding.locate(self.rest, filters)
-        index = int(np.flatnonzero(self.users == user)[0])
-        ray = self.rays[index : index + 1]
+        index = list(self.places).index(user)
         wave = self.gains[index] * self.model.manifold.responses(ray)
         own = modulated(wave, sounding.symbols[..., [user]]).reshape(self.rest.shape)
         found = sounding.locate(self.rest + own, filters, ray)
         columns = self.model.columns(ray, [user])
-        known = score_of(columns, columns[:, :1] * self.gains[index] / self.level).information
+        known = score_of(columns, columns[:, :1] * self.gains[index]).information
         least = pseudo_inverse(known).diagonal()
-        joint = pseudo_inverse(self.score.information).diagonal()[3 * index : 3 * index + 3]
+        joint = pseudo_inverse(self.information).diagonal()[3 * index : 3 * index + 3]
         factor = (joint[least > 0] / least[least > 0]).max(initial=1.0)
         return replace(found, covariance=found.covariance * factor, std=found.std * np.sqrt(factor))
 
+    def has_moved(self, user: int, ray: Floats) -> bool:
+        """Whether `ray` lies outside the beam of the user's place."""
+        if len(ray) == 0 or user not in self.places:
+            return len(ray) > 0
+        both = self.model.manifold.responses(np.vstack([self.places[user], ray]))
+        return bool(_coherences(both)[0, 1] < SAME_BEAM)
 
-def _first_places(sounding: Sounding, fit: _Cancellation) -> None:
-    """Successive cancellation, for pilots that cannot be inverted: the strongest users first."""
-    waiting = list(range(sounding.count))
-    energies = (np.abs(sounding.symbols) ** 2).sum(axis=(0, 1))
-    while waiting:
-        found = {user: sounding.locate(fit.rest, sounding.matched(user)) for user in waiting}
-        strengths = {k: found[k].power.sum() * energies[k] for k in waiting}
-        first, *others = sorted(waiting, key=strengths.__getitem__, reverse=True)
-        taken = [first]
-        # Pilots that are held pass each user's wave whole into the others' snapshots.
-        for user in others if len(sounding.symbols) > 1 else []:
-            if len(found[user]) and len(found[first]) and not found[user].doubts:
-                rays = [rays_of_sources(found[k], sounding.plan.array) for k in (user, *taken)]
-                alike = _coherences(fit.model.manifold.responses(np.vstack(rays)))
-                taken += [user] * bool(alike[0, 1:].max() < SAME_BEAM)
-        fit.add({user: found[user] for user in taken})
-        waiting = [user for user in waiting if user not in taken]
+
+def _passed(blocks: Complexes, filters: Complexes) -> float:
+    return float(np.linalg.norm(blocks @ filters[..., None]))
 
 
 def each_user(sounding: Sounding) -> list[Sources]:
     """For each user, its source or none."""
-    symbols, users = sounding.symbols, range(sounding.count)
-    if np.triu(_coherences(symbols), 1).max() < _ROUNDING:
+    users = range(sounding.count)
+    if np.triu(_coherences(sounding.symbols), 1).max() < _ROUNDING:
         return [sounding.locate(sounding.blocks, sounding.matched(user)) for user in users]
-    fit, sizes = _Cancellation(sounding), np.linalg.norm(symbols[0], axis=0)
-    is_square = symbols.shape[:2] == (1, sounding.count)
-    if not (is_square and np.linalg.cond(symbols[0] / sizes) < _INVERTIBLE):
-        _first_places(sounding, fit)
-        return [fit.alone(user) for user in users]
-    forced = [sounding.locate(sounding.blocks, row[None]) for row in np.linalg.inv(symbols[0])]
-    fit.add(dict(enumerate(forced)))
-    # Cancelling leaves the others' model error behind, which zero forcing does not.
-    return [min(fit.alone(user), forced[user], key=_uncertainty) for user in users]
-
-
-def _uncertainty(found: Sources) -> tuple[bool, bool, float]:
-    """Ranks two estimates of one user."""
-    errors = found.std[:, :2][np.isfinite(found.std[:, :2])]
-    return len(found) == 0, "unexplained" in found.doubts, float(errors.sum())
+    fit, forcing = _JointFit(sounding), sounding.zero_forcing()
+    if forcing is not None:
+        fit.move({user: sounding.peak(sounding.blocks, forcing[user]) for user in users})
+    waiting = list(users) if forcing is None else []
+    while waiting:
+        starts = {user: sounding.peak(fit.rest, sounding.matched(user)) for user in waiting}
+        waiting.remove(first := fit.strongest(starts))
+        fit.move({first: starts[first]}, is_last=not waiting)
+    # A full search may find a user that the scan missed, which then helps the others.
+    for _ in users:
+        found = [fit.alone(user, forcing) for user in users]
+        rays = {user: rays_of_sources(found[user], sounding.plan.array) for user in users}
+        moved = [
+            k for k in users if "weak_source" not in found[k].doubts and fit.has_moved(k, rays[k])
+        ]
+        if not moved:
+            break
+        fit.move({user: rays[user] for user in moved})
+    return found
 
 
 def _as_one_result(each: list[Sources]) -> Sources:

@@ -54,6 +54,17 @@ def test_each_user_is_found_at_its_bound(kind):
     assert np.mean([found.noise_power for found in results]) == pytest.approx(noise, rel=0.15)
 
 
+@pytest.mark.parametrize("kind", ["correlated", "fewer symbols than users", "changing in size"])
+def test_a_weak_user_beside_a_strong_one(kind):
+    users, powers = np.array([USERS[0], USERS[1], USERS[0] + [0.1, 0.25, 0]]), [1e-4, 1e-2, 1]
+    settings = {"powers": powers, "link": LINK, "pilots": PILOTS[kind]}
+    noise = fm.noise_power_for(ARRAY, users, snr_db=60, **settings)
+    bounds = fm.crb(ARRAY, users, noise_power=noise, **settings).trace(axis1=1, axis2=2)
+    data = draw(PILOTS[kind], 60, users=users, powers=powers)
+    found = fm.locate(data, ARRAY, link=LINK, pilots=PILOTS[kind], **REGION)
+    assert (((found.positions - users) ** 2).sum(axis=1) < 16 * bounds).all()
+
+
 def test_pilots_without_a_link_and_in_a_batch():
     pilots = PILOTS["correlated"]
     locator = fm.Locator(ARRAY, pilots=pilots, noise=np.linspace(1, 1.2, 144), **REGION)
