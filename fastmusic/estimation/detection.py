@@ -105,7 +105,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     """In the signal block, Wilks' Λ, which takes the errors' covariance from the residual. In the
     remainder, the F-test of the gain against all that is left. Both add over the views."""
     count = len(fit.rays)
-    gains, expected = np.zeros((2, count)), np.zeros(2)
+    gains, expected, largest = np.zeros((2, count)), np.zeros(2), np.zeros(count)
     explained, model_error, strength = np.zeros(count), np.zeros(count), np.zeros(count)
     for v in range(len(search.views)):
         view, responses = search.views[v], fit.responses[v]
@@ -124,6 +124,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             freedom = max(freedom_of(view, count) - (rank - 1) / 2, 0.25)
             gains[SIGNAL] += freedom * np.log(1 + np.abs(ratios))
             explained += shares
+            largest = np.maximum(largest, shares)
             by_column = signals.conj().T.copy()
             model_error += column_energies(left) - _weighted(by_column, view.leaks)
             signal_energy = _weighted(by_column, view.eigen.values[:rank])
@@ -147,7 +148,9 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     signal = log_ratio(gains[SIGNAL], expected[SIGNAL])
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
     pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
-    return Evidence(signal, remainder, pooled, explained, model_error, strength)
+    # Both are sums over the views, and are brought to the scale of each source's best view.
+    model_error *= (largest + 1e-300) / (explained + 1e-300)
+    return Evidence(signal, remainder, pooled, largest, model_error, strength)
 
 
 @helper

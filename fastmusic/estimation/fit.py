@@ -120,7 +120,8 @@ def fitted(search: Search, rays: Floats, max_steps: int) -> Fit:
             before += energy(outside(span_of(responses[v]), targets[v]))
         fit = fit_to(search, targets, rays, max_steps)
         rays, rounds = fit.rays, rounds - 1
-        if rounds == 0 or not fit.cost < 0.8 * before - 1:
+        # A source may be in one view only.
+        if rounds == 0 or not fit.cost < (1 - 0.2 / len(targets)) * before - 1:
             return fit
 
 

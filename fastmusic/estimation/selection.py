@@ -170,7 +170,11 @@ def _explains_faint_eigenvectors(search: Search, fit: Fit) -> bool:
 
 @helper
 def _is_crowded(search: Search, count: int) -> bool:
-    return search.views[0].rows < _CROWDED_ROWS * count
+    first, last = search.views[0].sensor, search.views[-1].sensor
+    # Over a wide band the side lobes move, and average out.
+    change = abs(1 - last.manifold.scale / first.manifold.scale)
+    patterns = min(1 + change * first.lattice.sharpness.max(), float(len(search.views)))
+    return search.views[0].rows * patterns < _CROWDED_ROWS * count
 
 
 @helper
