@@ -25,7 +25,7 @@ from ..model.region import Region
 from ..progress import report
 from ..sources import DOUBTS, Sources
 from ..spectrum.wideband import scaled_layout
-from ..subspace.band_order import analysed_together
+from ..subspace.band_order import analysed_together, shows_more_than
 from ..subspace.bins import Bins, observe_bins
 from ..subspace.observation import Observation
 from ..subspace.signal import count_for
@@ -86,6 +86,12 @@ def _rays_of(plan: Plan, found: Sources) -> Floats:
     return np.column_stack([found.directions, plan.array.wavelength / found.distance])
 
 
+def _doubted(found: Sources, doubt: str) -> Sources:
+    if doubt in found.doubts:
+        return found
+    return replace(found, doubts=(*found.doubts, doubt), notes=(*found.notes, DOUBTS[doubt]))
+
+
 class _Band:
     """The bins' eigendecompositions, for estimates from all or some of them."""
 
@@ -103,6 +109,27 @@ class _Band:
         return estimate_with(
             self.plan, observations, lambda at, _: self.sensors[chosen[at]], count, starts, analyses
         )
+
+    def _pieces(self, found: Sources) -> np.ndarray:
+        return np.tril(_are_split(self.plan, self.bins, found), -1).any(axis=1)
+
+    def recounted(self, found: Sources) -> Sources:
+        """Without pieces of one source; or with one more, if the bins' eigenvalues show it.
+
+        On a few elements, the fit of any one bin cannot tell two sources from one.
+        """
+        is_piece, count = self._pieces(found), len(found)
+        if is_piece.any():
+            starts = _rays_of(self.plan, found)[~is_piece]
+            fewer = self.estimate(len(starts), starts)
+            return found if "more_sources" in fewer.doubts else fewer
+        eigens = [eigen for _, eigen in self.analyses]
+        is_room = count + 1 < min(eigen.rows for eigen in eigens)
+        if is_room and "outside_region" not in found.doubts and shows_more_than(eigens, count):
+            more = self.estimate(count + 1, NO_RAYS)
+            if len(more) > count and not self._pieces(more).any():
+                return _doubted(more, "uncertain_count")
+        return found
 
     def has_narrow_twin(self, rays: Floats) -> bool:
         """Whether a source fills so few bins that its grating lobes there are not ruled out.
@@ -143,15 +170,8 @@ def estimate_band(
         return warm
     band = _Band(plan, bins, num_sources, sensors_of)
     found = band.estimate(num_sources, starts)
-    if num_sources is None and len(found) > 1:
-        is_piece = np.tril(_are_split(plan, bins, found), -1).any(axis=1)
-        if is_piece.any():
-            fewer = band.estimate(int(np.sum(~is_piece)), _rays_of(plan, found)[~is_piece])
-            found = found if "more_sources" in fewer.doubts else fewer
-    if "ambiguous" not in found.doubts and band.has_narrow_twin(_rays_of(plan, found)):
-        doubts, notes = (*found.doubts, "ambiguous"), (*found.notes, DOUBTS["ambiguous"])
-        found = replace(found, doubts=doubts, notes=notes)
-    return found
+    found = band.recounted(found) if num_sources is None and len(found) else found
+    return _doubted(found, "ambiguous") if band.has_narrow_twin(_rays_of(plan, found)) else found
 
 
 def with_any_wavelength(array: Array) -> Array:

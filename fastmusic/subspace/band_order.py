@@ -5,7 +5,7 @@ Each bin's own test errs now and then, and among many bins some always do.
 
 import numpy as np
 
-from ..thresholds import GAP, WEAK_RUN
+from ..thresholds import GAP, LEAST_MODEL_ERROR, WEAK_RUN
 from .eigen import Eigen, above_background
 from .observation import Observation
 from .order import last_gap
@@ -27,9 +27,23 @@ def analysed_together(
             rank = last_gap(eigen.values, min(eigen.rank, most), GAP)
             if rank < len(eigen.values):
                 eigen = above_background(eigen, rank, num_sources or 0)
-        if usual and num_sources is None:
+        if usual >= (num_sources or 1):
             # A background below the sources is their own reverberation, and over a band even
             # its faintest reflection would pass for a source.
             eigen = eigen._replace(remainder=0.0)
         agreed.append((observation, eigen))
     return agreed
+
+
+def shows_more_than(eigens: list[Eigen], count: int) -> bool:
+    """Whether a quarter of the bins that hold signal have a further eigenvalue over white noise.
+
+    It must be more than a bin's own width gives a source.
+    """
+    votes = sum(
+        eigen.background == 0
+        and eigen.rank > count
+        and eigen.values[count] - eigen.noise > LEAST_MODEL_ERROR**2 * eigen.values[0]
+        for eigen in eigens
+    )
+    return votes > 1 and 4 * votes > sum(eigen.rank > 0 for eigen in eigens)
