@@ -12,35 +12,39 @@ from bench.jobs import best_of
 from bench.wideband import ARRAY, PLACES, RATE, REACH, SOUND, recording
 
 
-def test_spectrum(threads, timed, show):
+def _norm_music(grid, frames, indices):
     doa = pytest.importorskip("pyroomacoustics").doa
+    angles = {"azimuth": grid.azimuth, "colatitude": np.pi / 2 - grid.elevation}
+    peer = doa.NormMUSIC(ARRAY.positions.T, RATE, 512, SOUND, 2, dim=3, **angles)
+    start = time.perf_counter()
+    peer.locate_sources(frames, freq_bins=indices)
+    return peer, time.perf_counter() - start
+
+
+@pytest.mark.parametrize("shape", [(121, 71), (361, 181)], ids=["coarse", "fine"])
+def test_spectrum(shape, threads, timed, show):
     # NormMUSIC scans directions only, so the sources are far away, and lie between grid points.
     truth, indices = np.array([[0.31, 0.205], [-0.52, -0.11]]), np.arange(32, 160)
     places = fm.spherical_to_cartesian(*truth.T, 1e4)
     band = {"frequencies": indices * RATE / 512, "wave_speed": SOUND}
     data = fm.simulate(ARRAY, places, snr_db=0, num_snapshots=64, seed=0, **band)
-    grid = fm.SphericalGrid(np.linspace(-1.2, 1.2, 121), np.linspace(-0.7, 0.7, 71), np.inf)
-    peer = doa.NormMUSIC(
-        ARRAY.positions.T,
-        RATE,
-        512,
-        SOUND,
-        2,
-        azimuth=grid.azimuth,
-        colatitude=np.pi / 2 - grid.elevation,
-        dim=3,
-    )
     frames = np.zeros((len(ARRAY), 257, 64), complex)
     frames[:, indices] = data.snapshots.transpose(1, 0, 2)
-    start = time.perf_counter()
-    peer.locate_sources(frames, freq_bins=indices)
-    theirs = time.perf_counter() - start
+    coarse, grid = (
+        fm.SphericalGrid(np.linspace(-1.2, 1.2, across), np.linspace(-0.7, 0.7, up), np.inf)
+        for across, up in ((121, 71), shape)
+    )
+    # Its steering vectors would take 4 GB on the fine grid, so its time is scaled from the coarse.
+    peer, theirs = _norm_music(coarse, frames, indices)
+    theirs *= np.prod(grid.shape) / np.prod(coarse.shape)
     ours = timed(lambda: fm.spectrum_3d(data, ARRAY, grid, num_sources=2))
     each = 1e9 / (np.prod(grid.shape) * len(indices))
     label = (
         f"NormMUSIC ({theirs * each:.0f} ns a point and bin) over spectrum_3d ({ours * each:.0f})"
     )
-    show(f"{label}, {threads} thread(s)", theirs / ours, "×", least=100)
+    show(f"{label}, {shape[0]}×{shape[1]}, {threads} thread(s)", theirs / ours, "×", least=100)
+    if shape != (121, 71):
+        return
     peaks = fm.music_3d(data, ARRAY, grid, num_sources=2, refine=False)
     refined = fm.music_3d(data, ARRAY, grid, num_sources=2)
     for name, angles in {

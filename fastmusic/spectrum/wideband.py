@@ -23,6 +23,7 @@ from .linked import AnyProjector, LinkedProjector
 from .volume import Volume, slabs_of, whole_of
 
 _SLAB_POINTS = 2**22
+_FEW_ROWS = 48
 # Points up to which mirrors and interpolation do not repay a set-up for each bin.
 _SMALL_GRID = 2**17
 
@@ -56,6 +57,21 @@ def arrays_of(bins: Bins) -> list[Array]:
     return [at_wavelength(bins.array, bins.array.wavelength / scale) for scale in bins.scales]
 
 
+def _leading(seen: Observation, count: int) -> tuple[Complexes, Floats]:
+    """`leading_modes`. On few rows LAPACK is quicker than an iteration in a weak bin."""
+    from scipy.linalg import lapack
+
+    rows = len(seen.factor)
+    if not 0 < count < rows <= _FEW_ROWS:
+        return leading_modes(seen, count)
+    gram = seen.factor @ seen.factor.conj().T
+    values, vectors, _, _, failure = lapack.zheevr(gram, range="I", il=rows - count + 1, iu=rows)
+    values = values[count - 1 :: -1]
+    if failure or values[-1] <= max(seen.rounding, 1e-8 * values[0]):
+        return leading_modes(seen, count)
+    return vectors[:, count - 1 :: -1].copy(), values.copy()
+
+
 def modes_of(bins: Bins, num_sources: int | None) -> list[Mode]:
     """`num_sources` eigenvectors in each bin, or as many as stand above that bin's noise."""
     modes = []
@@ -65,7 +81,7 @@ def modes_of(bins: Bins, num_sources: int | None) -> list[Mode]:
             seen, eigen = analysed(seen, None)
             pairs = eigen.vectors[:, : eigen.rank].copy(), eigen.values[: eigen.rank]
         else:
-            pairs = leading_modes(seen, count)
+            pairs = _leading(seen, count)
         modes.append(Mode(seen, bins.array, float(scale), *pairs))
     return modes
 
