@@ -167,7 +167,8 @@ def errors_of(paths: Paths, levels: Floats, dimensions: int) -> tuple[Floats, Fl
     covariance = ray_covariances(system, paths.rays, dimensions)
     own = system[:size, :size]
     following = inverse @ hessian[size:, :size]
-    loading = np.diag(1e-10 * np.abs(own.diagonal()) + 1e-30)
+    # Two elements cannot tell κ from delay, but no source is nearer than about a wavelength.
+    loading = np.diag(1e-10 * np.abs(own.diagonal()) + np.tile([1e-30, 1e-30, 1.0], count))
     variances = np.abs((inverse + following @ np.linalg.solve(own + loading, following.T)) / 2)
     of_delays = variances.diagonal()
     if paths.is_tied:

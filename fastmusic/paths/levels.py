@@ -13,7 +13,7 @@ from ..estimation.fit import log_ratio
 from ..kernels.algebra import column_energies
 from ..kernels.manifold import at_elements, mixed, tapered
 from ..subspace.channel import Channel, energy_of
-from ..thresholds import FALSE_ALARM
+from ..thresholds import FALSE_ALARM, LEAST_MODEL_ERROR
 from .fit import Paths, freedom_of, noise_in
 
 # The columns of `_tapers` that have degree one.
@@ -96,6 +96,34 @@ def taper_in(channel: Channel, paths: Paths, k: int, rest: Complexes) -> Taper:
     return Taper(float(energy), float(tilt), len(gram) - 2.0, len(linear) / 2)
 
 
+def _gathering(channel: Channel, paths: Paths, k: int, errors: Complexes) -> float:
+    """How many times their mean level a link gathers the elements' errors along path k.
+
+    That is ‖Gᴴ·probe‖², if what is left at its delay shows that it came through the link too.
+    """
+    middle = np.abs(channel.model.offsets).argmin()
+    manifold, responses = channel.model.manifolds[middle], paths.responses[middle]
+    if not manifold.has_link:
+        return 1.0
+    matrix, probe = manifold.link_matrix(), responses @ paths.inverse[:, k]
+    left = errors * np.exp(1j * np.angle(responses[:, k] * paths.gains[k]))
+    passed = [
+        energy_of(each.conj() @ matrix) / (energy_of(each) + 1e-300) for each in (probe, left)
+    ]
+    return max(min(passed) * channel.num_live / energy_of(matrix), 1.0)
+
+
+def _is_drowned(channel: Channel, paths: Paths, k: int) -> bool:
+    """Whether, behind a link, the least model error of a path at its delay could be all of it.
+
+    A link gathers those errors into so few directions that what is left cannot show their level.
+    """
+    phases = channel.model.phases(paths.delays)
+    shared = np.abs(phases[:, k].conj() @ phases / len(phases)) ** 2 * paths.energies
+    has_link = channel.model.manifolds[0].has_link
+    return has_link and bool(paths.own_energies[k] < LEAST_MODEL_ERROR**2 * shared.max())
+
+
 def levels_of(channel: Channel, paths: Paths, rest: Complexes) -> Levels:
     """`rest` is the residual beside any tapers. `power` does not yet allow for those."""
     count, own = len(paths), paths.own_energies
@@ -111,11 +139,13 @@ def levels_of(channel: Channel, paths: Paths, rest: Complexes) -> Levels:
             if not is_more_than_noise(left, noise, spare):
                 continue
             misfit[k] = max(misfit[k], left - spare * noise)
-            support[k] = min(support[k], log_ratio(spare * np.log1p(own[k] / left), 1.0))
+            gathering = 1.0 if axis else _gathering(channel, paths, k, errors)
+            ratio = own[k] / (left * gathering) * (axis or not _is_drowned(channel, paths, k))
+            support[k] = min(support[k], log_ratio(spare * np.log1p(ratio), 1.0))
             # Only the phase part moves the estimate.
             level = max(left / spare, 2 * (errors.imag**2).sum() / max(spare - 1.5, 0.5))
-            if level > power[k]:
-                power[k], freedom[k] = level, spare
+            if level * gathering > power[k]:
+                power[k], freedom[k] = level * gathering, spare
     return Levels(noise, power, freedom, support, misfit, np.zeros(count))
 
 

@@ -14,7 +14,9 @@ from ..estimation.plan import Plan
 from ..estimation.scan import beam_powers, blank_map, peaks_of, sharpened
 from ..estimation.views import Sensor
 from ..kernels.manifold import carried_back, no_mixing
+from ..kernels.spectrum import weigh
 from ..model.manifold import ArrayManifold
+from ..spectrum.direct import project_rays
 from ..spectrum.wideband import scaled_layout
 from ..subspace.channel import Channel
 from ..thresholds import RIVAL
@@ -26,6 +28,16 @@ _LEAST_DELAYS = 16
 _MOST_PACKETS = 8
 # Random probes of a link, which give ‖G·a‖² within 6%.
 _PROBES = 256
+
+
+def _each_beam(sensor: Sensor, columns: Complexes) -> Floats:
+    """`beam_powers` of each column apart: (images, columns, points)."""
+    lattice, manifold = sensor.lattice, sensor.manifold
+    weights = weigh(lattice.layout, manifold.gains, columns.copy())
+    parts = project_rays(
+        lattice.layout, weights, manifold.wavefront, lattice.rays, 2 * columns.shape[1]
+    )
+    return parts[:, ::2] ** 2 + parts[:, 1::2] ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +118,16 @@ class Scanner:
         energies = (1 / sizes) @ (np.abs(signatures) ** 2).sum(axis=2)
         order = np.argsort(-energies)[: max(_MOST_MAPS // len(sizes), _LEAST_DELAYS)]
         best, has_link = blank_map(self._sensors[0]), self.channel.model.manifolds[0].has_link
-        for count, delay in enumerate(order):
+        for start in range(0, len(order), _LEAST_DELAYS):
             # With no link, no beam takes more than all of a signature's energy.
-            if not has_link and energies[delay] < RIVAL * best.max():
-                return best, order[:count]
-            parts = zip(self._sensors, signatures[:, delay, :, None], self._norms, strict=True)
-            total = sum(beam_powers(sensor, column.copy()) / norm for sensor, column, norm in parts)
-            np.maximum(best, total, out=best)
+            if not has_link and energies[order[start]] < RIVAL * best.max():
+                return best, order[:start]
+            some = signatures[:, order[start : start + _LEAST_DELAYS]]
+            parts = zip(self._sensors, some, self._norms, strict=True)
+            total = np.sum(
+                [_each_beam(sensor, own.T) / norm for sensor, own, norm in parts], axis=0
+            )
+            np.maximum(best, total.max(axis=1, keepdims=True), out=best)
         return best, order
 
     def places(self, packets: Complexes) -> Floats:

@@ -132,6 +132,16 @@ def test_an_imperfect_receiver_adds_no_paths_and_keeps_honest_errors(fault, cloc
         assert len(found) == 3 and strays(found) < 4
 
 
+def test_errors_of_a_surface_add_no_paths_behind_a_line_of_sight():
+    array = fm.PlanarArray(8, 8, wavelength=C / 3.5e9)
+    for seed in range(1, 4):
+        configurations = fm.random_configurations(6, 64, seed=1)
+        link = fm.RisLink(fm.rician_channel(array, 16, seed=seed), configurations)
+        values = channel(array=array) * noisy(np.ones(64), 0.01, seed) @ link.matrix.T
+        found = find(noisy(values, 1e-3 * np.mean(np.abs(values) ** 2)), array, link=link)
+        assert len(found) == 3 and strays(found) < 4
+
+
 @pytest.mark.parametrize(
     ("values", "frequencies", "keywords", "message"),
     [

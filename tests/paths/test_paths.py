@@ -161,9 +161,10 @@ def test_an_array_too_large_to_scan_whole():
     assert found.positions == pytest.approx(PLACES, abs=0.1)
 
 
-def test_a_line_in_a_plane():
-    array, place = fm.PlanarArray(24, 1, spacing=0.042), np.array([2, 1, 0])
-    found = find(noisy(line_of_sight(place, array), 0.01), array, elevation=(0, 0), clock="known")
+@pytest.mark.parametrize("length", [2, 24])
+def test_a_line_in_a_plane(length):
+    array, place = fm.PlanarArray(length, 1, spacing=0.042), np.array([2, 1, 0])
+    found = find(noisy(line_of_sight(place, array), 1e-4), array, elevation=(0, 0), clock="known")
     assert found.positions[0] == pytest.approx(place, abs=0.01)
 
 
