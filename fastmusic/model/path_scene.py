@@ -80,6 +80,10 @@ class PathScene:
         """(F, rows, K): each path's part of the channel."""
         return self.model(self.links).responses(self.rays, self.delays) * self.gains
 
+    def received_powers(self) -> Floats:
+        """Each path's mean power in one value of the response."""
+        return np.mean(np.abs(self.waves()) ** 2, axis=(0, 1))
+
     def information(self, noise_power: float) -> Floats:
         """On all x, y and z, (3K, 3K), with the gains and the free delays unknown.
 
