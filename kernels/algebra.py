@@ -326,12 +326,11 @@ def times(left: Any, right: Any) -> Any:
 
 
 @serial
-def _less(matrix: Any, part: Any) -> Any:
+def _take_from(matrix: Any, part: Any) -> None:
     """matrix − part, written over `part`."""
     for row in range(len(matrix)):
         for column in range(matrix.shape[1]):
             part[row, column] = matrix[row, column] - part[row, column]
-    return part
 
 
 @helper
@@ -339,7 +338,9 @@ def outside(basis: Any, matrix: Any) -> Any:
     """(I − Q·Qᴴ) · matrix, for an orthonormal `basis` Q."""
     if basis.shape[1] == 0:
         return matrix
-    return _less(matrix, times(basis, cross(basis, matrix)))
+    rest = times(basis, cross(basis, matrix))
+    _take_from(matrix, rest)
+    return rest
 
 
 @serial

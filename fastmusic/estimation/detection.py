@@ -40,6 +40,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    misfits,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -172,23 +173,33 @@ def _neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
 def _is_isolated(search: Search, fit: Fit, k: int, block: int) -> bool:
     """Cell-averaging CFAR: a point source leaves nothing in the beams around it, where background,
     a side lobe or a piece of an extended source leaves as much as it takes."""
-    own = around = 0.0
-    for v in range(len(search.views)):
-        view, responses = search.views[v], fit.responses[v]
+    own = left = around = 0.0
+    spans = [span_of(responses) for responses in fit.responses]
+    for v in range(len(spans)):
+        view, probe = (
+            search.views[v],
+            unit_columns(columns_of(dual_basis(fit.responses[v]), k, k + 1)),
+        )
+        if block == SIGNAL:
+            own, left = own + energy(cross(view.basis, probe)), left + misfits(view, spans[v]).sum()
+        elif view.remainder > 0:
+            own += residual_gains(view, spans[v], probe, block).sum() - noise_gain(view, block)
+            left += remainder_freedom(view, len(fit.rays))
+    least = PIECE_ISOLATION if block == SIGNAL else ISOLATION
+    # The beams around it cannot hold more than all that is left.
+    for v in range(len(spans) if own <= least * left else 0):
+        view = search.views[v]
         if noise_gain(view, block) == 0:
             continue
-        span, probe = span_of(responses), unit_columns(columns_of(dual_basis(responses), k, k + 1))
-        beams = _neighbourhood(view, fit.rays[k : k + 1], span)
+        beams = _neighbourhood(view, fit.rays[k : k + 1], spans[v])
         if block == SIGNAL:
-            own += energy(cross(view.basis, probe))
             around += (
                 energy(cross(view.basis, beams)) - energy(beams) * view.leaks.sum() / view.rows
             )
         else:
-            own += residual_gains(view, span, probe, block).sum() - noise_gain(view, block)
-            around += residual_gains(view, span, beams, block).sum()
+            around += residual_gains(view, spans[v], beams, block).sum()
             around -= energy(beams) * noise_gain(view, block)
-    return own > (PIECE_ISOLATION if block == SIGNAL else ISOLATION) * around
+    return own > least * around
 
 
 @helper

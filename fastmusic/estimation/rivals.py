@@ -10,7 +10,7 @@ from ..kernels.newton import penalty
 from ..kernels.refine import Fit
 from ..thresholds import RIVAL, SAME_BEAM, TIE, TWINS
 from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of
-from .scan import add_projection_map, blank_map, peaks_of, sharpened
+from .scan import add_projection_map, beam_powers, blank_map, peaks_of, sharpened
 from .views import Search
 
 _MOST_RIVALS = 12
@@ -21,8 +21,12 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
     sensor, count = search.views[0].sensor, len(fit.rays)
     total = blank_map(sensor)
     for v in range(len(search.views)):
-        span = span_of(fit.responses[v])
-        add_projection_map(total, search.views[v].sensor, span, first_columns(span, 0))
+        own, span = search.views[v].sensor, span_of(fit.responses[v])
+        if 2 * len(own.balanced.weights) >= len(own.manifold.gains):
+            # Through a line of sight all places are alike. A long enough link can be undone.
+            total += beam_powers(own, span_of(carried_back(own.balanced, span)))
+        else:
+            add_projection_map(total, own, span, first_columns(span, 0))
     rays, heights = peaks_of(sensor, total, count + _MOST_RIVALS)
     kept = 0
     while kept < len(rays) and heights[kept] > RIVAL * heights[min(count, len(rays)) - 1]:

@@ -107,8 +107,11 @@ def _second_moment(factor: Complexes) -> float:
         return _energy_of_gram(factor)
     size = energy(factor)
     single = np.multiply(factor, size**-0.5, dtype=np.complex64)
-    single = single.T if len(single) > single.shape[1] else single
-    return size**2 * energy((single @ single.conj().T).astype(complex))
+    # As a real product with its own transpose, BLAS computes only one triangle.
+    parts = (single if len(single) > single.shape[1] else single.T.copy()).view(np.float32)
+    gram = parts.T @ parts
+    real, imag = gram[::2, ::2] + gram[1::2, 1::2], gram[::2, 1::2] - gram[1::2, ::2]
+    return size**2 * float(np.sum(real * real + imag * imag, dtype=float))
 
 
 def _jacobi(matrix: Any) -> Any:
