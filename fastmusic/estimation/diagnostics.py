@@ -128,10 +128,10 @@ def doubts_in(view: View, responses: Complexes, is_count_given: bool) -> int:
 
 
 @helper
-def stands_clear(view: View, responses: Complexes) -> bool:
-    """Whether there are sources, and each holds `CLIFF` times the background's top eigenvalue."""
+def stands_clear(view: View, responses: Complexes, margin: float) -> bool:
+    """Whether there are sources, and each holds `margin` times the background's top eigenvalue."""
     if responses.shape[1] == 0 or len(view.leaks) == 0:
         return False
     vectors = scaled(view.basis, np.sqrt(view.eigen.values[: len(view.leaks)]))
     energies = column_energies(cross(vectors, dual_basis(responses))) * column_energies(responses)
-    return energies.min() > CLIFF * view.eigen.background
+    return energies.min() > margin * view.eigen.background

@@ -19,7 +19,14 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import FALSE_ALARM, LEAST_MODEL_ERROR, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
+from ..thresholds import (
+    CLIFF,
+    FALSE_ALARM,
+    LEAST_MODEL_ERROR,
+    NEAR_LIMIT,
+    SMOOTH_ERROR_ELEMENTS,
+    STEP,
+)
 from .detection import SOURCE, dual_basis, evidence_of, threshold, verdict_on
 from .diagnostics import (
     AMBIGUOUS,
@@ -38,6 +45,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    misfits,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -105,7 +113,11 @@ def _with_errors(
         else:
             share = _phase_share(view, fit.rays, responses, targets[v])
             freedom += phases
-            inflation += max(2 * spare * share / phases, 1.0) / len(targets)
+            # The phases hold at least the noise's share of the errors.
+            least = (
+                (view.leaks / misfits(view, span_of(responses))).max() if len(view.leaks) else 1.0
+            )
+            inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
         amplitudes = cross(targets[v], dual_basis(responses))
         signal += column_energies(amplitudes) * column_energies(responses) / view.rows
     if search.views[0].eigen.background > 0 and 1 < count == rank_of(search):
@@ -206,8 +218,12 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         presence += weights
         explained += share * energy(cross(basis, span)) / max(basis.shape[1], 1)
         seen = 0 if is_plain else doubts_in(view, responses[v], search.num_sources > 0)
-        if count and not search.num_sources and view.eigen.has_snapshots and view.eigen.background:
-            seen |= UNCERTAIN_COUNT * (not stands_clear(view, responses[v]))
+        if count and view.eigen.background and search.num_sources and len(view.leaks):
+            seen |= WEAK_SOURCE * (not stands_clear(view, responses[v], STEP))
+        elif (
+            count and view.eigen.background and view.eigen.has_snapshots and not search.num_sources
+        ):
+            seen |= UNCERTAIN_COUNT * (not stands_clear(view, responses[v], CLIFF))
         for bit in range(_NUM_DOUBTS):
             votes[bit] += share * (seen >> bit & 1)
     for bit in range(_NUM_DOUBTS):

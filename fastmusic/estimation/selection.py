@@ -15,6 +15,7 @@ from ..kernels.compile import compiled_as, helper
 from ..kernels.refine import Fit
 from ..subspace.eigen import leaks_of
 from ..thresholds import (
+    CLIFF,
     EXPECTED_FALSE_ALARM,
     LATTICE_LOSS,
     LEAST_EXPLAINED,
@@ -342,7 +343,7 @@ def from_remainder(search: Search, selection: Selection) -> Selection:
     for v in range(len(search.views)):
         view = search.views[v]
         # Far below the sources, a floor that is not white is their own reverberation.
-        is_clutter = view.eigen.background > 0 and stands_clear(view, fit.responses[v])
+        is_clutter = view.eigen.background > 0 and stands_clear(view, fit.responses[v], CLIFF)
         if view.remainder > 0 and (not is_clutter or len(fit.rays) < search.num_sources):
             return _extended(search, selection, REMAINDER)
     return selection

@@ -87,11 +87,11 @@ def _rank_beside_clutter(view: View, num_sources: int) -> int:
     Such a field fills all the beams of a closely spaced array, and then ends in a gap.
     """
     eigen, most = view.eigen, int(_num_beams(view) / 2)
-    if eigen.firm >= len(eigen.values) or (eigen.firm <= most and eigen.background == 0):
+    if eigen.firm >= len(eigen.values) or eigen.firm <= most:
         return eigen.firm
     if num_sources:
         return min(num_sources, eigen.firm)
-    return eigen.firm if eigen.firm <= max(most, 1) else max(last_gap(eigen.values, most, GAP), 1)
+    return min(max(last_gap(eigen.values, most, GAP), 1), eigen.firm)
 
 
 @helper
