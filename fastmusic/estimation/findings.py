@@ -22,10 +22,10 @@ from ..kernels.refine import Fit
 from ..thresholds import (
     CLIFF,
     FALSE_ALARM,
+    GAP,
     LEAST_MODEL_ERROR,
     NEAR_LIMIT,
     SMOOTH_ERROR_ELEMENTS,
-    STEP,
 )
 from .detection import SOURCE, dual_basis, evidence_of, threshold, verdict_on
 from .diagnostics import (
@@ -219,7 +219,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         explained += share * energy(cross(basis, span)) / max(basis.shape[1], 1)
         seen = 0 if is_plain else doubts_in(view, responses[v], search.num_sources > 0)
         if count and view.eigen.background and search.num_sources and len(view.leaks):
-            seen |= WEAK_SOURCE * (not stands_clear(view, responses[v], STEP))
+            seen |= WEAK_SOURCE * (not stands_clear(view, responses[v], GAP))
         elif (
             count and view.eigen.background and view.eigen.has_snapshots and not search.num_sources
         ):

@@ -18,7 +18,7 @@ from ..kernels.newton import Prior
 from ..kernels.subspace import LEAST_LEAK
 from ..subspace.eigen import Eigen, above_background, leaks_of
 from ..subspace.order import last_gap
-from ..thresholds import FEW, GAP, SIGMAS
+from ..thresholds import FEW, GAP, SIGMAS, WEAK_RUN
 
 SIGNAL, REMAINDER = 0, 1
 
@@ -82,16 +82,18 @@ def _num_beams(view: View) -> float:
 
 @helper
 def _rank_beside_clutter(view: View, num_sources: int) -> int:
-    """The firm rank, unless it is so high that a diffuse field would have it too.
+    """The firm rank, unless a diffuse field would give such eigenvalues too.
 
-    Such a field fills all the beams of a closely spaced array, and then ends in a gap.
+    Such a field fills all the beams of a closely spaced array, and then ends in a gap. On a large
+    array it makes a long slope below the last gap.
     """
     eigen, most = view.eigen, int(_num_beams(view) / 2)
-    if eigen.firm >= len(eigen.values) or eigen.firm <= most:
+    if eigen.firm >= len(eigen.values):
         return eigen.firm
-    if num_sources:
-        return min(num_sources, eigen.firm)
-    return min(max(last_gap(eigen.values, most, GAP), 1), eigen.firm)
+    above_gap = last_gap(eigen.values, min(most, eigen.firm), GAP)
+    if eigen.firm <= most and not 0 < above_gap < eigen.firm - WEAK_RUN:
+        return eigen.firm
+    return min(num_sources if num_sources else max(above_gap, 1), eigen.firm)
 
 
 @helper
