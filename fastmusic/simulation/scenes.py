@@ -164,7 +164,7 @@ def simulate(
         refuse_for_paths(num_snapshots=num_snapshots, pilots=pilots)
         timing = frequencies, wave_speed, clock, excess_delays, num_packets
         paths = PathScene.of(array, positions, powers, link, model, *timing)
-        noise = _noise_power(np.mean(np.abs(paths.waves()) ** 2, axis=(0, 1)), snr_db)
+        noise = _noise_power(paths.received_powers(), snr_db)
         bypass = _direct_path_gain(direct_path_db, link)
         return simulate_response(paths, noise, bypass, wave_speed, np.random.default_rng(seed))
     if frequencies is not None:
@@ -362,7 +362,12 @@ class Scene:
             direct_path_db=self.direct_path_db,
             **settings,
         )
-        signal = noise_power_for(array, self.positions, snr_db=0, **settings)
+        if self.clock is None:
+            signal = noise_power_for(array, self.positions, snr_db=0, **settings)
+        else:
+            signal = float(
+                paths_of(self, settings["link"], array).received_powers().max(initial=0) or 1
+            )
         return Trial(snapshots, link, _noise_power(np.array([signal]), snr_db), signal)
 
     def _drawn_link(self, generator: np.random.Generator) -> RisLink | None:
@@ -398,7 +403,7 @@ class Scene:
         return Array(positions, wavelength=told.wavelength, center=told.center, gains=gains)
 
 
-def paths_of(scene: Scene, link: RisLink | None) -> PathScene:
+def paths_of(scene: Scene, link: RisLink | None, array: Array | None = None) -> PathScene:
     timing = (
         scene.frequencies,
         scene.wave_speed,
@@ -406,7 +411,9 @@ def paths_of(scene: Scene, link: RisLink | None) -> PathScene:
         scene.excess_delays,
         scene.num_packets,
     )
-    return PathScene.of(scene.array, scene.positions, scene.powers, link, scene.model, *timing)
+    return PathScene.of(
+        array or scene.array, scene.positions, scene.powers, link, scene.model, *timing
+    )
 
 
 # Side, antennas, sub-array side, where to look, and users in degrees and metres.
