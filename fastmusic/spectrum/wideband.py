@@ -10,6 +10,8 @@ from numpy.typing import DTypeLike
 
 from .._types import Complexes, Floats
 from ..arrays import Array, at_wavelength
+from ..kernels.band import sum_over_band
+from ..kernels.simd import padded
 from ..kernels.spectrum import Layout, weigh
 from ..model.geometry import lanes_from
 from ..progress import report, reporting
@@ -17,6 +19,7 @@ from ..subspace.bins import Bins
 from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed
 from ..subspace.signal import count_for, leading_modes
+from ..threads import run
 from .direct import Projector, project_rays
 from .fill import DEEP, spectrum_on, to_spectrum
 from .linked import AnyProjector, LinkedProjector
@@ -24,6 +27,8 @@ from .volume import Volume, slabs_of, whole_of
 
 _SLAB_POINTS = 2**22
 _FEW_ROWS = 48
+# Elements × pairs of columns × points: about a tenth of a second.
+_SLICE_TERMS = 10**8
 # Points up to which mirrors and interpolation do not repay a set-up for each bin.
 _SMALL_GRID = 2**17
 
@@ -127,10 +132,38 @@ class BandProjector(LinkedProjector):
             ]
         return [Projector(mode.array, *_at_elements(mode), self.model) for mode in self.modes]
 
+    @cached_property
+    def _pairs(self) -> tuple[Floats, Floats]:
+        """The weights and scales of `sum_over_band`."""
+        blocks, scales = [], []
+        for mode, weight in zip(self.modes, self.weights, strict=True):
+            gains, basis = _at_elements(mode)
+            size = (basis.shape[1] + 1) // 2
+            columns = np.zeros((len(basis), 2 * size), complex)
+            factors = gains * np.sqrt(weight / np.vdot(gains, gains).real)
+            columns[:, : basis.shape[1]] = basis.conj() * factors[:, None]
+            blocks.append(columns.view(float).reshape(-1, size, 4).transpose(1, 0, 2))
+            scales += [mode.scale] * size
+        return np.concatenate(blocks), np.array(scales)
+
+    def _fused(self, layout: Layout, lanes: Floats) -> Floats:
+        """All bins in one kernel, a slice of the points at a time so that Ctrl-C is heard."""
+        weights, scales = (np.ascontiguousarray(each, lanes.dtype) for each in self._pairs)
+        terms, out = weights.size // 4, np.empty(lanes.shape[1], lanes.dtype)
+        step = padded(_SLICE_TERMS // terms + 1)
+        for start in range(0, len(out), step):
+            rays = np.ascontiguousarray(lanes[:, start : start + step])
+            arguments = layout.elements, weights, scales, self.numerator.wavefront, rays
+            is_large = terms * rays.shape[1] > _SLICE_TERMS // 200
+            run(sum_over_band, *arguments, out[start : start + step], worthwhile=is_large)
+        return out.astype(np.float64)
+
     def _sums(self, rays: Floats, dtype: DTypeLike) -> Floats:
         """The direct sum on one list of rays for all bins, which spares each its own set-up."""
         flat, layout = rays.reshape(-1, 4), self.numerator.geometry.layout(np.dtype(dtype), None)
         lanes = lanes_from(flat, dtype)
+        if not (self.invert or self.numerator.wavefront.decays):
+            return self._fused(layout, lanes)[: len(flat)].reshape(rays.shape[:-1])
 
         def parts() -> Iterator[Floats]:
             for mode in self.modes:

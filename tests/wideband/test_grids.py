@@ -42,6 +42,24 @@ def test_music(matrix, dtype, error):
     assert 1 / spectrum.ravel() == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.parametrize("model", ["exact", "fresnel", "free_space"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_band_is_the_harmonic_mean_of_its_bins(model, count):
+    data, gains = bins(), np.append(0, normal(np.random.default_rng(0), 15))
+    settings = {"num_sources": count, "model": model, "dtype": np.float64}
+    parts = [
+        fm.spectrum_3d(
+            part,
+            fm.Array(MICROPHONES.positions, wavelength=343 / each, gains=gains),
+            GRID,
+            **settings,
+        )
+        for part, each in zip(data.snapshots, FREQUENCIES, strict=True)
+    ]
+    whole = fm.spectrum_3d(data, fm.Array(MICROPHONES.positions, gains=gains), GRID, **settings)
+    assert np.abs(1 / whole - np.mean(np.reciprocal(parts), axis=0)).max() < 1e-9
+
+
 def test_a_large_spherical_grid():
     axes = np.linspace(-0.6, 0.6, 64), np.linspace(-0.3, 0.3, 48), np.linspace(0.8, 3, 48)
     chosen = np.random.default_rng(0).integers(48, size=(3, 200))
