@@ -11,7 +11,7 @@ NEWEST_PYTHON ?= python3.14
 ENVS ?= $(VENV)-versions
 
 .PHONY: demo compile test test-slow test-bounds test-versions test-oldest test-newest
-.PHONY: lint wheel-check bench accuracy figures figures-quick
+.PHONY: lint wheel-check bench accuracy figures figures-quick simulators sionna
 
 demo: $(VENV)/.core
 	$(BIN)/fastmusic demo
@@ -63,6 +63,7 @@ accuracy: $(VENV)/.core
 	$(BIN)/python -m bench.accuracy
 	$(BIN)/python -m bench.odd_scenes
 	$(BIN)/python -m bench.systems
+	$(BIN)/python -m bench.channel_responses
 	$(BIN)/python -m bench.calibration
 	$(BIN)/python -m bench.tracking
 
@@ -71,6 +72,15 @@ figures: $(VENV)/.plot
 
 figures-quick: $(VENV)/.plot
 	$(BIN)/python -m bench.figures --quick
+
+simulators: $(VENV)/.dev sionna
+	$(BIN)/python examples/simulated_room.py
+
+# It is large, so it gets an environment of its own. On a CPU, set DRJIT_LIBLLVM_PATH to LLVM 19.
+sionna:
+	$(PYTHON) -m venv $(ENVS)/sionna
+	$(ENVS)/sionna/bin/python -m pip install -q -e . "sionna-rt~=2.2"
+	$(ENVS)/sionna/bin/python examples/ray_tracing/sionna_room.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
