@@ -17,13 +17,14 @@ angles = np.linspace(-0.7, 0.7, 48)
 result = fm.sweep(
     scene,
     "snr_db",
-    [-20, -10, 0, 10, 20],
+    [-10, 0, 10, 20, 30],
     estimators=["locate", "bartlett", "music_3d"],
     grid=fm.SphericalGrid(angles, angles, 1 / np.linspace(1, 0.2, 8)),
-    trials=20,
+    trials=40,
+    chunk_size=40,
 )
 print(result)
-print(f"locate's worst error {result.column('rmse', 'locate')[2:].max():.4f} m RMS from 0 dB up")
+print(f"locate's worst error {result.column('rmse', 'locate')[3:].max():.4f} m RMS from 20 dB up")
 
 # The height is known. The power falls with distance, and the user above has an SNR of 0 dB.
 room = fm.CartesianGrid(np.linspace(0.2, 6, 200), np.linspace(0, 6, 200), 1.3)

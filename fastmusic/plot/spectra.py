@@ -248,10 +248,12 @@ def _coordinates(
 
 
 def _angles(sources: Sources, axes: Floats | None) -> Floats:
-    """The result's own, which are from its array's broadside; or a direction's, if one is NaN."""
+    """From the array's axes; without them, the result's own angles wherever it has any."""
     own = np.array([sources.azimuth, sources.elevation])
     derived = np.array(angles_of(sources.directions, axes))
-    return derived if axes is not None else np.where(np.isnan(own), derived, own)
+    if axes is not None or own.shape != derived.shape:
+        return derived
+    return np.where(np.isnan(own), derived, own)
 
 
 def _center(array: Array | None, center: ArrayLike | None, sources: Sources | None) -> Floats:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array, at_wavelength, require_wavelength
+from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..link import RisLink, links_by_frequency
 from ..model.direct_path import without_direct_path
@@ -55,6 +56,8 @@ def separate(
     _checks.instance("array", array, Array)
     if isinstance(data, Covariance | Subspace):
         raise TypeError(f"data is a {type(data).__name__}, which holds no signal; expected samples")
+    if isinstance(data, ChannelResponse):
+        raise TypeError("data is a ChannelResponse, which holds no signal; its paths have gains")
     if not isinstance(data, Wideband):
         return _at_one_frequency(data, array, sources, link, model)
     snapshots, frequencies = _bins(data, array)

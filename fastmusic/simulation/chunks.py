@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats
+from ..link import RisLink
 from ..model.bound import covariances_from, position_information
 from ..model.region import searched_directions
 from ..progress import reporting
@@ -72,13 +73,16 @@ class Chunk:
     def run(self) -> Records:
         kind = record_type(len(self.condition.scene.positions), len(self.estimators))
         records = np.zeros(len(self.trials), kind)
+        # Each estimator factorises a link that never changes once, and for itself.
+        fixed = self.condition.scene.link
+        links = [copy.copy(fixed) if isinstance(fixed, RisLink) else None for _ in self.estimators]
         # One thread wherever it runs, so that not even the rounding depends on the executor.
         with num_threads(1), quiet_blas, doubts_unspoken(), reporting(None):
             for number, record in zip(self.trials, records, strict=True):
-                self._fill(record, number)
+                self._fill(record, number, links)
         return records
 
-    def _fill(self, record: Any, number: int) -> None:
+    def _fill(self, record: Any, number: int, links: list[RisLink | None]) -> None:
         scene, key = self.condition.scene, (*self.seed.spawn_key, number)
         seed = np.random.SeedSequence(
             self.seed.entropy, spawn_key=key, pool_size=self.seed.pool_size
@@ -87,7 +91,8 @@ class Chunk:
         record["bounds"] = _bounds(scene, trial)
         for index, (label, estimator) in enumerate(self.estimators.items()):
             # None may spoil the next one's snapshots, or spare it the factors of the link.
-            own = replace(trial, snapshots=copy.copy(trial.snapshots), link=copy.copy(trial.link))
+            link = links[index] or copy.copy(trial.link)
+            own = replace(trial, snapshots=copy.copy(trial.snapshots), link=link)
             try:
                 start = time.perf_counter()
                 found = estimator(own, scene)
