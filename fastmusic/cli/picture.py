@@ -64,9 +64,11 @@ def draw_result(
     # The search has given its doubts already.
     quiet = warnings.catch_warnings(action="ignore", category=DoubtWarning)
     with quiet, panels(path, 3) as (angles, cuts, scene):
-        shells = np.unique(sources.distance[:_MOST_CUTS]) if len(sources) else np.median(distances)
+        # With pilots, a user who was not found has a row of NaN.
+        drawn = np.flatnonzero(~np.isnan(sources.distance))[:_MOST_CUTS]
+        shells = np.unique(sources.distance[drawn]) if len(drawn) else np.median(distances)
         _draw_directions(angles, recording, sources, truth, shells, settings)
-        for index, direction in enumerate(sources.directions[:_MOST_CUTS]):
+        for index, direction in zip(drawn, sources.directions[drawn], strict=True):
             azimuth, elevation = map(float, angles_of(direction, axes_of(array)))
             cut = fm.spectrum_1d(recording.data, array, azimuth, elevation, distances, **settings)
             estimate, label = float(sources.distance[index]), f"source {index + 1}"
