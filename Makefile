@@ -62,6 +62,7 @@ bench: $(VENV)/.bench
 accuracy: $(VENV)/.core
 	$(BIN)/python -m bench.accuracy
 	$(BIN)/python -m bench.odd_scenes
+	$(BIN)/python -m bench.office
 	$(BIN)/python -m bench.systems
 	$(BIN)/python -m bench.channel_responses
 	$(BIN)/python -m bench.calibration

@@ -41,6 +41,12 @@ def show():
 
 
 @pytest.fixture
+def tell():
+    """Add lines to the table as they are."""
+    return _lines.append
+
+
+@pytest.fixture
 def timed(benchmark):
     """The best warm time of our own call, which pytest-benchmark records."""
 

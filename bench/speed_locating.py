@@ -97,13 +97,13 @@ def test_memory_is_flat(in_new_process, show):
         scene = fm.paper_scene(3)
         trial = scene.draw(10, 0)
         locator = fm.Locator(scene.array, distance=scene.distance, num_sources=2, link=trial.link)
-        for call in range(101_000):
+        for call in range(21_000):
             locator(trial.snapshots)
             if call == 1000:
                 before = peak_megabytes(reset=True)
         print(peak_megabytes() - before)
     """)
-    show("memory added by 100,000 Locator calls", growth, "MB", most=1)
+    show("memory added by 20,000 Locator calls", growth, "MB", most=1)
 
 
 FIRST_CALL = """

@@ -289,10 +289,12 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
             return PIECE_OR_SOURCE if is_exact else PIECE
         if verdict != SOURCE or block == REMAINDER:
             return verdict
-    elif block == SIGNAL and not is_owed and evidence.signal[k] < NEAR_LIMIT * least:
-        # The evidence holds the others still, which flatters a source that they lean away from.
-        if not (in_remainder or _refit_without(search, fit, k)[3]):
-            return NOISE
+    # The evidence holds the others still, which flatters a source that they lean away from.
+    is_marginal = (
+        not (in_beam or in_remainder or is_owed) and evidence.signal[k] < NEAR_LIMIT * least
+    )
+    if is_marginal and not _refit_without(search, fit, k)[3]:
+        return NOISE
     if block == SIGNAL and (is_pure or is_ideal):
         return SOURCE
     # Where only white noise is left, there is nothing around a source.

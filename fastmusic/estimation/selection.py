@@ -309,7 +309,7 @@ def reconsidered(search: Search, selection: Selection) -> Selection:
 
 @helper
 def opening(search: Search, starts: Floats) -> tuple[Search, Selection]:
-    """The first guess. Eigenvectors that may be clutter stay signal if point sources explain them."""
+    """The first guess. What may be clutter stays signal only if point sources explain it."""
     guarded, has_clutter = without_clutter(search)
     if not has_clutter:
         return search, first_guess(search, starts)
