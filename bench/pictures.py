@@ -53,6 +53,7 @@ def draw_loudspeakers(path: Path) -> Figure:
     marks = {"sources": sources, "truth": LOUDSPEAKERS}
     plot.spectrum_slice(spectrum, grid, across="z", at=4.6, **marks, ax=front)
     plot.spectrum_slice(spectrum, grid, across="y", **marks, ax=above)
+    above.legend().remove()
     front.set_title("Four real loudspeakers, from 128 microphones", fontsize=11)
     above.set_title("The same from above, showing depth", fontsize=11)
     return figure
