@@ -1,7 +1,5 @@
 """What `--plot` draws. It never uses pyplot, and so needs no display."""
 
-import dataclasses
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,17 +11,16 @@ import fastmusic as fm
 from .. import plot
 from .._types import Floats
 from ..arrays import Array, axes_of
-from ..grids import SphericalGrid
 from ..io import Recording
 from ..io.extras import import_extra
 from ..io.writing import checked_suffix, replacing
 from ..model.coordinates import angles_of
-from ..sources import DoubtWarning, Sources
+from ..sources import Sources, doubts_unspoken
 from .region import distances_between
 from .terminal import require_writable
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_ANGLES, _DISTANCES = 241, 300
+_DISTANCES = 300
 _MOST_CUTS = 8
 
 
@@ -35,11 +32,13 @@ def require_drawable(path: str) -> None:
 @contextmanager
 def panels(path: str, count: int) -> Iterator[Any]:
     """A row of axes, saved when the block ends."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.8 * count, 4.2), layout="constrained")
     yield figure.subplots(1, count)
-    with replacing(path) as stream:
+    # Publishers refuse Type 3 fonts, which are the default.
+    with rc_context({"pdf.fonttype": 42}), replacing(path) as stream:
         figure.savefig(stream, format=checked_suffix(path, _SUFFIXES)[1:], dpi=110)
 
 
@@ -54,14 +53,12 @@ def draw_result(
 ) -> None:
     """The spectrum over all directions, a cut in distance through each source, and the scene."""
     array = recording.array
-    settings: dict[str, Any] = {
-        "num_sources": max(len(sources), 1),
-        "link": recording.link,
-        "model": model,
-    }
+    known: dict[str, Any] = {"link": recording.link, "model": model}
+    settings = {"num_sources": len(sources), **known}
     limits = region.get("distance") or _distances_of_box(region["box"], array)
     distances = distances_between(limits, _DISTANCES)
     # The search has given its doubts already.
+<<<<<<< Updated upstream
     quiet = warnings.catch_warnings(action="ignore", category=DoubtWarning)
     with quiet, panels(path, 3) as (angles, cuts, scene):
         # With pilots, a user who was not found has a row of NaN.
@@ -69,6 +66,14 @@ def draw_result(
         shells = np.unique(sources.distance[drawn]) if len(drawn) else np.median(distances)
         _draw_directions(angles, recording, sources, truth, shells, settings)
         for index, direction in zip(drawn, sources.directions[drawn], strict=True):
+=======
+    with doubts_unspoken(), panels(path, 3) as (angles, cuts, scene):
+        shell = None if len(sources) else float(np.median(distances))
+        plot.spectrum(
+            recording.data, array, sources, truth=truth, distance=shell, ax=angles, **known
+        )
+        for index, direction in enumerate(sources.directions[:_MOST_CUTS]):
+>>>>>>> Stashed changes
             azimuth, elevation = map(float, angles_of(direction, axes_of(array)))
             cut = fm.spectrum_1d(recording.data, array, azimuth, elevation, distances, **settings)
             estimate, label = float(sources.distance[index]), f"source {index + 1}"
@@ -82,48 +87,3 @@ def _distances_of_box(box: Any, array: Array) -> tuple[float, float]:
     near = float(np.linalg.norm(np.clip(0, low, high)))
     far = float(np.linalg.norm(np.maximum(np.abs(low), np.abs(high))))
     return max(near, far / 50), far
-
-
-def _draw_directions(
-    ax: Any,
-    recording: Recording,
-    sources: Sources,
-    truth: Floats | None,
-    shells: Any,
-    settings: dict[str, Any],
-) -> None:
-    array = recording.array
-    # An array that faces +Z would have its sources at the pole, so it is turned to face +X.
-    frame = _upright_frame(array)
-    turned = Array(
-        (array.positions - array.center) @ frame.T,
-        wavelength=array.wavelength,
-        center=(0, 0, 0),
-        facing=(1, 0, 0),
-        gains=array.gains,
-    )
-    elevation = np.linspace(-np.pi / 2, np.pi / 2, _ANGLES)
-    azimuth = np.linspace(-np.pi, np.pi, 2 * _ANGLES) if array._dimensions == 3 else elevation
-    grid = SphericalGrid(azimuth, elevation, shells)
-    plot.spectrum_slice(
-        fm.spectrum_3d(recording.data, turned, grid, **settings),
-        grid,
-        sources=dataclasses.replace(sources, directions=sources.directions @ frame.T),
-        truth=None if truth is None else (truth - array.center) @ frame.T,
-        ax=ax,
-        array=turned,
-    )
-    ax.set_title("at the sources' distances" if len(sources) else f"at {float(shells):.3g} m")
-    if not np.allclose(frame, np.eye(3)):
-        across, up = ("xyz"[np.abs(axis).argmax()] for axis in frame[1:])
-        ax.set_xlabel(f"angle from the array's front, towards +{across} (deg)")
-        ax.set_ylabel(f"angle towards +{up} (deg)")
-
-
-def _upright_frame(array: Array) -> Floats:
-    """Rows: the front, then the two other axes that lie nearest to the coordinates' own."""
-    if array._dimensions == 3:
-        return np.eye(3)
-    others = np.delete(np.eye(3), np.abs(array.facing).argmax(), axis=0)
-    axes, triangle = np.linalg.qr(np.column_stack([array.facing, *others]))
-    return (axes * np.sign(triangle.diagonal())).T

@@ -12,7 +12,7 @@ from ..arrays import Array, axes_of
 from ..grids import CartesianGrid, Grid, SphericalGrid
 from ..model.coordinates import angles_of
 from ..sources import Sources
-from .style import ESTIMATE, TRUTH, add_legend, axes_or_new
+from .style import ESTIMATE, TRUTH, add_legend, add_marks, axes_or_new, clipped_ends, colour_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,7 @@ def angle_spectrum(
     center: ArrayLike | None = None,
     ax: "Axes | None" = None,
     array: Array | None = None,
+    range_db: float | tuple[float, float] = 10.0,
 ) -> "Axes":
     """A spectrum over azimuth and elevation, such as `spectrum_2d` gives.
 
@@ -41,13 +42,16 @@ def angle_spectrum(
     sources : Sources, optional
         Drawn as rings.
     truth : (K, 3) array, optional
-        True positions, drawn as crosses.
+        True positions, drawn as squares.
     center : (3,) array, optional
         The array's centre, in place of `array`.
     ax : Axes, optional
     array : Array, optional
         The array from which the angles of `truth` are measured. Without it or `center`, its
         centre is worked out from `sources`; failing that, the origin is taken, with a warning.
+    range_db : float or (low, high)
+        The decibels that the colours span. A single number counts from the lowest value, or from
+        higher up if over 1% of the picture would otherwise lie above the range.
 
     Examples
     --------
@@ -58,7 +62,14 @@ def angle_spectrum(
     grid = SphericalGrid(azimuth, elevation, 1.0)
     values = _spectrum(spectrum, grid.shape[:2])[..., None]
     return spectrum_slice(
-        values, grid, sources=sources, truth=truth, center=center, ax=ax, array=array
+        values,
+        grid,
+        sources=sources,
+        truth=truth,
+        center=center,
+        ax=ax,
+        array=array,
+        range_db=range_db,
     )
 
 
@@ -115,6 +126,7 @@ def spectrum_slice(
     center: ArrayLike | None = None,
     ax: "Axes | None" = None,
     array: Array | None = None,
+    range_db: float | tuple[float, float] = 10.0,
 ) -> "Axes":
     """A plane through a spectrum from `spectrum_3d`.
 
@@ -126,7 +138,7 @@ def spectrum_slice(
         The name of the grid's axis that is not shown: one of a single value, or else the last.
     at : float, optional
         Where to cut that axis; the nearest plane is taken. If left out, the highest value along it.
-    sources, truth, center, ax, array
+    sources, truth, center, ax, array, range_db
         As for `angle_spectrum`. Every source is marked, also one that is off the plane.
 
     Examples
@@ -138,11 +150,14 @@ def spectrum_slice(
     _checks.instance("grid", grid, SphericalGrid, CartesianGrid)
     plane, kept, title = plane_of(_spectrum(spectrum, grid.shape), grid, across, at)
     marks, (names, axes) = _coordinates(grid, sources, truth, center, array), _axes_of(grid)
-    ax = axes_or_new(ax)
-    draw_plane(ax, 10 * np.log10(plane), grid, kept, _DECIBELS, cmap="GnBu")
+    decibels = 10 * np.log10(plane)
+    low, high = colour_limits(decibels, range_db)
+    ax, ends = axes_or_new(ax), clipped_ends(decibels, low, high)
+    draw_plane(ax, decibels, grid, kept, _DECIBELS, ends, cmap="viridis", vmin=low, vmax=high)
     ax.set_title(title)
     for label, style, points in marks:
-        ax.scatter(*(_shown(names[i], axes[i], points[i])[0] for i in kept), label=label, **style)
+        xs, ys = (_shown(names[i], axes[i], points[i])[0] for i in kept)
+        add_marks(ax, xs, ys, label, style)
     add_legend(ax)
     return ax
 
@@ -174,12 +189,18 @@ def plane_of(
 
 
 def draw_plane(
-    ax: "Axes", plane: Floats, grid: Grid, kept: list[int], label: str, **style: Any
+    ax: "Axes",
+    plane: Floats,
+    grid: Grid,
+    kept: list[int],
+    label: str,
+    extend: str = "neither",
+    **style: Any,
 ) -> None:
     names, axes = _axes_of(grid)
     (xs, x_title), (ys, y_title) = (_shown(names[i], axes[i], axes[i]) for i in kept)
     mesh = ax.pcolormesh(xs, ys, plane.T, rasterized=True, **style)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=extend)
     ax.set(xlabel=x_title, ylabel=y_title, xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if isinstance(grid, CartesianGrid):
         ax.set_aspect("equal")
@@ -248,7 +269,11 @@ def _coordinates(
 
 
 def _angles(sources: Sources, axes: Floats | None) -> Floats:
+<<<<<<< Updated upstream
     """From the array's axes; without them, the result's own angles wherever it has any."""
+=======
+    """The result's own, which are from its array's broadside; or a direction's, if it has none."""
+>>>>>>> Stashed changes
     own = np.array([sources.azimuth, sources.elevation])
     derived = np.array(angles_of(sources.directions, axes))
     if axes is not None or own.shape != derived.shape:
