@@ -17,6 +17,7 @@ from tests.wideband.scenes import (
     bins,
     errors,
     normal,
+    responses,
     sound,
 )
 
@@ -215,3 +216,10 @@ def test_speech(recordings, name, azimuths, band):
         found = fm.locate(talk.data, talk.array, distance=(0.3, 5))
     assert any("unresolved" in str(each.message) for each in caught)
     assert np.sort(np.degrees(found.azimuth) % 360) == pytest.approx(azimuths, abs=10)
+
+
+def test_separate_gives_each_bins_signals():
+    signals = normal(np.random.default_rng(0), 12, 2, 5)
+    mixed = responses(MICROPHONES, PLACES, FREQUENCIES) @ signals
+    data = fm.Wideband(mixed, FREQUENCIES, wave_speed=SOUND)
+    assert np.allclose(fm.separate(data, MICROPHONES, PLACES), signals)

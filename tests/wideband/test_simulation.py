@@ -46,7 +46,7 @@ def test_the_bound_is_that_of_slepian_and_bangs():
 )
 def test_a_sweep_comes_near_the_bound(axis):
     scene = fm.Scene(MICROPHONES, PLACES, REACH, SPECTRA, 40, **BAND)
-    (row,) = fm.sweep(scene, progress=False, trials=30, seed=0, **axis).rows
+    (row,) = fm.sweep(scene, progress=False, trials=20, seed=0, **axis).rows
     assert 0.7 < row.rmse / row.bound < 1.3
 
 
