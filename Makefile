@@ -59,11 +59,12 @@ wheel-check: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BEST_BLAS) $(BIN)/pytest -q -c bench/pytest.ini bench
 
-accuracy: $(VENV)/.core
+accuracy: $(VENV)/.audio
 	$(BIN)/python -m bench.accuracy
 	$(BIN)/python -m bench.odd_scenes
 	$(BIN)/python -m bench.office
 	$(BIN)/python -m bench.systems
+	$(BIN)/python -m bench.wideband
 	$(BIN)/python -m bench.channel_responses
 	$(BIN)/python -m bench.calibration
 	$(BIN)/python -m bench.tracking
@@ -90,6 +91,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench $(VENV)/.plot: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.bench $(VENV)/.plot $(VENV)/.audio: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

@@ -49,6 +49,18 @@ def spectra() -> None:
         fm.music_3d(_subspace(), _ARRAY, grid, refine=False)
 
 
+def bands() -> None:
+    # The larger grid is worth threads.
+    frequencies = np.linspace(0.9e9, 1e9, 8)
+    data = fm.simulate(
+        _ARRAY, _PLACES, snr_db=10, num_snapshots=30, frequencies=frequencies, seed=0
+    )
+    for grid in _grid(2), _grid(16):
+        for dtype in np.float32, np.float64:
+            fm.spectrum_3d(data, _ARRAY, grid, num_sources=2, dtype=dtype)
+    fm.locate(data, _ARRAY, distance=_DISTANCE)
+
+
 def decoupled_search() -> None:
     fm.paper.music_decoupled(_subspace(), _ARRAY, _grid(12))
     fm.music_decoupled(_subspace(), _ARRAY, _grid(12), refine=False)
@@ -69,4 +81,4 @@ def refined_grid_searches() -> None:
 
 
 # The longest first. The last ones call kernels that the first have compiled by then.
-JOBS = (batches, locate, spectra, decoupled_search, compiled_callers, refined_grid_searches)
+JOBS = (batches, locate, spectra, decoupled_search, compiled_callers, refined_grid_searches, bands)

@@ -331,7 +331,8 @@ def is_settled(search: Search, selection: Selection) -> bool:
 def from_signal(search: Search, guess: Selection) -> Selection:
     """The sources of the signal block."""
     count, rank = len(guess.fit.rays), rank_of(search)
-    if rank == 0:
+    # Where each of many views leaves only noise, a scan of them all is not worth its time.
+    if rank == 0 or (guess.is_plain and len(search.views) > 1):
         return guess
     return _extended(search if count > rank else signal_only(search), guess, SIGNAL)
 
