@@ -56,6 +56,9 @@ MASKED_SHARE = 0.15
 # A source must hold so many times what is left in the beams around it. The first is for the
 # remainder (diffuse noise; the radio sky), the second for the signal block (extended sources).
 ISOLATION, PIECE_ISOLATION = 0.5, 2.0
+# With fewer rows for each source, side lobes can lead the greedy search astray, so each source is
+# sought anew. (Coherent sources on small arrays in the odd scenes.)
+CROWDED_ROWS = 16
 # A peak of this height beside the best one is fitted too. (Grating lobes; the beam sweep.)
 RIVAL = 0.45
 # Responses this coherent differ by less than a real array's errors. (Grating lobes on an `Array`;

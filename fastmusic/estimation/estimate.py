@@ -10,21 +10,15 @@ from ..sources import Sources
 from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed
+from .elimination import Selection
 from .findings import Findings, findings_of
 from .fit import is_exact
 from .gains import with_gains
+from .insertion import is_poorly_explained
+from .log import logger
 from .plan import Plan, Sensors
 from .report import report
-from .selection import (
-    Selection,
-    from_remainder,
-    from_signal,
-    has_model_error,
-    is_poorly_explained,
-    logger,
-    opening,
-    reconsidered,
-)
+from .selection import from_remainder, from_signal, has_model_error, opening, reconsidered
 from .views import REMAINDER, SIGNAL, Search, rank_of, view_of
 
 NO_RAYS = np.zeros((0, 4))

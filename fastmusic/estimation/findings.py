@@ -37,9 +37,11 @@ from .diagnostics import (
     signal_rank,
     stands_clear,
 )
+from .elimination import Selection
 from .fit import at_music_peaks, fit_to, is_exact, log_ratio, responses_at, targets_of, unit_columns
+from .insertion import completed
+from .log import log_verdict
 from .rivals import against_rivals
-from .selection import Selection, completed, log_verdict
 from .views import (
     Search,
     View,

@@ -17,7 +17,8 @@ from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iter
 from ..thresholds import FEW, POWER_RANGE
 from .findings import Findings, findings_of
 from .fit import is_exact
-from .selection import from_remainder, from_signal, has_model_error, is_poorly_explained, opening
+from .insertion import is_poorly_explained
+from .selection import from_remainder, from_signal, has_model_error, opening
 from .views import Search, Sensor, rank_of, view_of
 
 LEFT = -1

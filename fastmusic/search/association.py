@@ -25,7 +25,7 @@ def fused(group: Group, box: Floats) -> Floats:
 
 
 def _loss(group: Group, box: Floats) -> float:
-    """The log-likelihood lost by taking them for one source; infinite if it is not in every beam."""
+    """The log-likelihood lost by taking them for one source; infinite outside any one beam."""
     place = fused(group, box)
     coherences = np.array([each.coherence_with(place) for each in group])
     if coherences.min() < SAME_BEAM or len({each.user for each in group}) > 1:

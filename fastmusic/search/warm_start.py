@@ -14,20 +14,15 @@ from .. import _checks
 from .._types import Floats
 from ..arrays import Array
 from ..estimation.detection import dual_basis, threshold_for
+from ..estimation.elimination import Selection
 from ..estimation.findings import Findings, findings_of
 from ..estimation.fit import MOST_STEPS, coherences, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains
+from ..estimation.insertion import is_poorly_explained
+from ..estimation.log import logger
 from ..estimation.plan import Plan, Sensors
 from ..estimation.report import report
-from ..estimation.selection import (
-    Selection,
-    first_guess,
-    from_remainder,
-    from_signal,
-    is_poorly_explained,
-    logger,
-    opening,
-)
+from ..estimation.selection import first_guess, from_remainder, from_signal, opening
 from ..estimation.views import (
     Search,
     has_few_snapshots,

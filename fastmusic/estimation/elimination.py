@@ -1,0 +1,87 @@
+"""Backward elimination: the sources that stand when each is tested given all the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.compile import helper
+from ..kernels.refine import Fit
+from ..thresholds import (
+    EXPECTED_FALSE_ALARM,
+    LEAST_MODEL_ERROR,
+    LEAST_OF_ANY,
+    MASKED_SHARE,
+)
+from .detection import (
+    MODEL_ERROR,
+    NOISE,
+    PIECE,
+    PIECE_OR_SOURCE,
+    SOURCE,
+    Evidence,
+    evidence_of,
+    threshold,
+    verdict_on,
+)
+from .fit import (
+    MOST_STEPS,
+    fitted,
+    is_exact,
+    without,
+)
+from .log import log_verdict
+from .views import (
+    Search,
+    rank_of,
+)
+
+
+class Selection(NamedTuple):
+    fit: Fit
+    # Whether a refused candidate may yet be a source.
+    may_be_more: bool
+    # Whether a source is kept though it failed its test.
+    is_weak: bool
+    # Whether the scan has already shown that no other place comes near the sources.
+    is_unrivalled: bool
+    # Whether the fit is weighted by the noise alone, and leaves nothing else.
+    is_plain: bool
+
+
+@helper
+def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> bool:
+    """Whether a refusal is too near a call to pass in silence."""
+    if verdict == NOISE:
+        return evidence.signal[k] > threshold(search, EXPECTED_FALSE_ALARM)
+    if verdict == MODEL_ERROR:
+        return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
+    # A piece must hold more energy than a slight taper, spread or drift would give it.
+    is_strong = evidence.strength[k] > LEAST_MODEL_ERROR**2 or evidence.strength.max() == 0
+    has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
+    return is_strong and (verdict == PIECE_OR_SOURCE or (verdict == PIECE and has_eigenvector))
+
+
+@helper
+def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
+    """Drop the least supported source that fails, and refit, until none fails.
+
+    One that was asked for and has an eigenvector of its own stays, as MUSIC would keep it.
+    """
+    may_be_more = is_weak = False
+    while len(fit.rays):
+        evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
+        support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
+        strongest = evidence.strength.argmax() if keeps_strongest and rank_of(search) else -1
+        is_weak = False
+        while verdict == SOURCE and support.min() < np.inf:
+            k = support.argmin()
+            verdict, support[k] = verdict_on(search, fit, evidence, k, is_clean), np.inf
+            log_verdict(search, "elimination", fit, evidence, k, verdict)
+            is_asked_for = rank_of(search) <= search.num_sources and 2 * evidence.explained[k] > 1
+            if verdict != SOURCE and (k == strongest or (is_asked_for and verdict < PIECE)):
+                is_weak, verdict = True, SOURCE
+        if verdict == SOURCE:
+            break
+        may_be_more |= _may_be_source(search, evidence, k, verdict)
+        fit = fitted(search, without(fit.rays, k), MOST_STEPS)
+    return Selection(fit, may_be_more, is_weak, False, False)

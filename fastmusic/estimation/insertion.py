@@ -1,0 +1,230 @@
+"""Adding sources: greedy insertion, and alternating projection.
+
+The insertion is that of RAP-MUSIC (Mosher and Leahy, 1999), and the alternating projection that of
+Ziskind and Wax (1988).
+"""
+
+import numpy as np
+
+from .._types import Floats
+from ..kernels.algebra import column_energies, cross, first_columns, span_of
+from ..kernels.compile import helper
+from ..kernels.refine import Fit
+from ..subspace.eigen import leaks_of
+from ..thresholds import (
+    CROWDED_ROWS,
+    EXPECTED_FALSE_ALARM,
+    LATTICE_LOSS,
+    LEAST_EXPLAINED,
+    MASKED_SHARE,
+    RULED_OUT,
+)
+from .detection import (
+    MODEL_ERROR,
+    NOISE,
+    PIECE,
+    SOURCE,
+    evidence_of,
+    threshold,
+    threshold_for,
+    verdict_on,
+)
+from .diagnostics import has_much_left
+from .fit import (
+    MOST_STEPS,
+    fitted,
+    is_exact,
+    joined,
+    log_likelihood,
+    log_ratio,
+    without,
+)
+from .log import log_verdict
+from .scan import Candidates, candidates_in
+from .views import (
+    REMAINDER,
+    SIGNAL,
+    Search,
+    has_few_snapshots,
+    rank_of,
+    remainder_freedom,
+    remainder_left,
+)
+
+_MOST_ADDED = 32
+# Refused candidates in a row, after which the search stops.
+_PATIENCE = 2
+TRIAL_STEPS = 5
+_MOST_TRIALS = 4
+
+
+@helper
+def _inserted(search: Search, rays: Floats, starts: Floats) -> Fit:
+    """The likeliest fit of `rays` and one of `starts`."""
+    best, highest = joined(rays, starts[:1]), -np.inf
+    for k in range(min(len(starts), _MOST_TRIALS) if len(starts) > 1 else 0):
+        trial = fitted(search, joined(rays, starts[k : k + 1]), TRIAL_STEPS)
+        likelihood = log_likelihood(search, trial)
+        if likelihood > highest:
+            best, highest = trial.rays, likelihood
+    return fitted(search, best, MOST_STEPS)
+
+
+@helper
+def alternated(search: Search, fit: Fit, block: int) -> Fit:
+    """Take out each source in turn, and look for it anew."""
+    highest = log_likelihood(search, fit)
+    for k in range(len(fit.rays) - 1, -1, -1):
+        others = fitted(search, without(fit.rays, k), 1)
+        starts = candidates_in(search, others.responses, block).rays
+        if len(starts) and others.cost < np.inf:
+            moved = _inserted(search, others.rays, starts)
+            likelihood = log_likelihood(search, moved)
+            if likelihood > highest + 1:
+                fit, highest = moved, likelihood
+    return fit
+
+
+@helper
+def _is_promising(
+    search: Search, found: Candidates, count: int, block: int, is_clean: bool
+) -> bool:
+    """Whether the best peak could pass as source number `count`, judged before any fit."""
+    if block == SIGNAL and not is_clean and found.share < MASKED_SHARE:
+        # It would explain far less than the model error that it leaves.
+        return False
+    if found.prominence < threshold(search, 1.0):
+        # The background's own scan would have a peak as high.
+        return False
+    excess = (found.gain - found.expected) / (1 - LATTICE_LOSS / 2)
+    return log_ratio(found.expected + excess, found.expected) > threshold_for(search, count)
+
+
+@helper
+def _explains_faint_eigenvectors(search: Search, fit: Fit) -> bool:
+    """Whether those between the edge of the noise and the firm ones have found their sources."""
+    for v in range(len(search.views)):
+        eigen = search.views[v].eigen
+        rank = min(eigen.rank, len(fit.rays))
+        if eigen.firm < rank and eigen.background == 0 and not has_few_snapshots(search):
+            vectors = first_columns(eigen.vectors, rank)
+            shares = column_energies(cross(span_of(fit.responses[v]), vectors))
+            if (shares / (1 - leaks_of(eigen, rank))).min() < LEAST_EXPLAINED:
+                return False
+    return True
+
+
+@helper
+def has_few_rows(search: Search, count: int) -> bool:
+    first, last = search.views[0].sensor, search.views[-1].sensor
+    # Over a wide band the side lobes move, and average out.
+    change = abs(1 - last.manifold.scale / first.manifold.scale)
+    patterns = min(1 + change * first.lattice.sharpness.max(), float(len(search.views)))
+    return search.views[0].rows * patterns < CROWDED_ROWS * count
+
+
+@helper
+def is_poorly_explained(search: Search, fit: Fit) -> bool:
+    """Whether most views have so much left that a further source could account for it."""
+    votes = 0
+    for v in range(len(search.views)):
+        votes += has_much_left(search.views[v], span_of(fit.responses[v]))
+    return 2 * votes > len(search.views)
+
+
+@helper
+def with_insertions(search: Search, fit: Fit, block: int) -> Fit:
+    """Insert candidates from one block for as long as they pass, and a little longer."""
+    rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
+    least = max(rank_of(search), search.num_sources, len(fit.rays), 1)
+    most = min(max(least, min(least + _MOST_ADDED, rows // 3)), rows - 1)
+    misses, refused, is_clean = 0, 0, is_exact(search, fit)
+    while len(fit.rays) < most and misses < _PATIENCE:
+        count = len(fit.rays)
+        has_enough = 0 < search.num_sources <= count - refused
+        has_enough = has_enough and (block == SIGNAL or _explains_faint_eigenvectors(search, fit))
+        if has_enough and (is_clean or block == REMAINDER) and not is_short:
+            break
+        found = candidates_in(search, fit.responses, block)
+        # Sources not yet found pass for errors, and mask the ones that are.
+        is_incomplete = block == SIGNAL and not is_clean and is_poorly_explained(search, fit)
+        is_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
+        is_promising = _is_promising(search, found, count + 1, block, is_clean or is_incomplete)
+        if len(found.rays) == 0 or not (
+            is_promising or is_masked or (count == 0 and is_incomplete)
+        ):
+            break
+        is_crowded = has_few_rows(search, count + 1)
+        # On a large array, the highest peak that passes is a source, whatever the others are.
+        is_sure = is_promising and not is_crowded and not 0 < search.num_sources == count + 1
+        grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
+        if not grown.cost < np.inf:
+            break
+        fit, is_clean = grown, is_exact(search, grown)
+        if count and is_crowded and (not is_clean if block == SIGNAL else rank_of(search) == 0):
+            fit = alternated(search, fit, block)
+            is_clean = is_exact(search, fit)
+        evidence = evidence_of(search, fit)
+        verdict = verdict_on(search, fit, evidence, count, is_clean)
+        log_verdict(search, "insertion", fit, evidence, count, verdict)
+        is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
+        is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_incomplete)
+        is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
+        misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
+        refused += verdict != SOURCE
+    return fit
+
+
+@helper
+def may_hide_source(search: Search, fit: Fit) -> bool:
+    """Whether a source within `RULED_OUT` of the strongest could go undetected."""
+    if not is_exact(search, fit):
+        return True
+    least = threshold(search, EXPECTED_FALSE_ALARM)
+    for v in range(len(search.views)):
+        view, span = search.views[v], span_of(fit.responses[v])
+        if view.remainder > 0:
+            variance = remainder_left(view, span) / remainder_freedom(view, len(fit.rays))
+            limit = variance * (least + np.sqrt(2 * least * view.eigen.remainder_snapshots))
+            if limit > RULED_OUT * view.eigen.values[0]:
+                return True
+    return False
+
+
+@helper
+def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float]:
+    """The best fit with one more source from a block, and its evidence.
+
+    A piece of another source is set aside, and the scan looks past it.
+    """
+    best, highest, scanned, k = fit, -np.inf, fit, len(fit.rays)
+    for _ in range(_PATIENCE + 1):
+        starts = candidates_in(search, scanned.responses, block).rays
+        for start in range(min(len(starts), _MOST_TRIALS)):
+            trial = fitted(search, joined(fit.rays, starts[start : start + 1]), MOST_STEPS)
+            evidence = evidence_of(search, trial)
+            support = evidence.pooled[k]
+            if evidence.signal[k] > threshold_for(search, k + 1):
+                support = max(support, evidence.signal[k])
+            is_better = trial.cost < np.inf and support > highest
+            if is_better and verdict_on(search, trial, evidence, k, False) != PIECE:
+                best, highest = trial, support
+        if len(starts) == 0 or highest > -np.inf:
+            break
+        scanned = fitted(search, joined(scanned.rays, starts[:1]), TRIAL_STEPS)
+    return best, highest
+
+
+@helper
+def completed(search: Search, fit: Fit) -> Fit:
+    """With the likeliest places for the rest of `num_sources`, unless the data rules them out."""
+    while len(fit.rays) < search.num_sources and may_hide_source(search, fit):
+        best, highest = fit, -np.inf
+        for block in range(2):
+            trial, support = _likeliest_further(search, fit, block)
+            if support > highest:
+                best, highest = trial, support
+        if highest == -np.inf:
+            break
+        fit = best
+    return fit

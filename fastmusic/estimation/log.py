@@ -1,0 +1,43 @@
+"""Why each source was accepted or refused, for `logging` at DEBUG."""
+
+import logging
+from typing import Any
+
+from ..kernels.compile import compiled_as
+from ..kernels.refine import Fit
+from .detection import (
+    Evidence,
+    threshold_for,
+)
+from .views import (
+    Search,
+)
+
+logger = logging.getLogger("fastmusic.estimation")
+_VERDICTS = (
+    "a source",
+    "noise",
+    "model error",
+    "background or a side lobe",
+    "a piece of another source",
+    "a source or a piece of another",
+)
+
+
+def _log_nothing(search: Any, step: Any, fit: Any, evidence: Any, k: Any, verdict: Any) -> None:
+    pass
+
+
+@compiled_as(_log_nothing)
+def log_verdict(
+    search: Search, step: str, fit: Fit, evidence: Evidence, k: int, verdict: int
+) -> None:
+    if logger.isEnabledFor(logging.DEBUG):
+        logger.debug(
+            "%s: source %d of %d, at the ray %s, is %s: log-likelihood ratio %.1f in the signal "
+            "block and %.1f in the remainder, against %.1f; it explains %.3g beside a model error "
+            "of %.3g",
+            *(step, k + 1, len(fit.rays), fit.rays[k].round(4), _VERDICTS[verdict]),
+            *(evidence.signal[k], evidence.remainder[k], threshold_for(search, len(fit.rays))),
+            *(evidence.explained[k], evidence.model_error[k]),
+        )
