@@ -1,5 +1,7 @@
 """Two sources of noise in a room that pyroomacoustics simulates, heard by 32 microphones."""
 
+import warnings
+
 import numpy as np
 import pyroomacoustics as pra
 
@@ -23,7 +25,9 @@ room.simulate()
 
 data = fm.Wideband.from_samples(room.mic_array.signals, RATE, band=(1000, 4000), wave_speed=room.c)
 array = fm.Array(positions, facing=(1, 0, 0))
+# Reverberation could hide a further source. The table gives that doubt, in place of a warning.
+warnings.simplefilter("ignore", fm.DoubtWarning)
 # Its waves fall off with distance, which shows across an array as near as this.
-found = fm.locate(data, array, distance=(0.5, 4), num_sources=2, model="free_space")
+found = fm.locate(data, array, distance=(0.5, 4), model="free_space")
 print(found)
 print(f"worst error {fm.simulation.position_errors(found, sources).max():.4f} m")
