@@ -269,11 +269,7 @@ def _coordinates(
 
 
 def _angles(sources: Sources, axes: Floats | None) -> Floats:
-<<<<<<< Updated upstream
     """From the array's axes; without them, the result's own angles wherever it has any."""
-=======
-    """The result's own, which are from its array's broadside; or a direction's, if it has none."""
->>>>>>> Stashed changes
     own = np.array([sources.azimuth, sources.elevation])
     derived = np.array(angles_of(sources.directions, axes))
     if axes is not None or own.shape != derived.shape:
