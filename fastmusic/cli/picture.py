@@ -58,22 +58,14 @@ def draw_result(
     limits = region.get("distance") or _distances_of_box(region["box"], array)
     distances = distances_between(limits, _DISTANCES)
     # The search has given its doubts already.
-<<<<<<< Updated upstream
-    quiet = warnings.catch_warnings(action="ignore", category=DoubtWarning)
-    with quiet, panels(path, 3) as (angles, cuts, scene):
-        # With pilots, a user who was not found has a row of NaN.
-        drawn = np.flatnonzero(~np.isnan(sources.distance))[:_MOST_CUTS]
-        shells = np.unique(sources.distance[drawn]) if len(drawn) else np.median(distances)
-        _draw_directions(angles, recording, sources, truth, shells, settings)
-        for index, direction in zip(drawn, sources.directions[drawn], strict=True):
-=======
     with doubts_unspoken(), panels(path, 3) as (angles, cuts, scene):
         shell = None if len(sources) else float(np.median(distances))
         plot.spectrum(
             recording.data, array, sources, truth=truth, distance=shell, ax=angles, **known
         )
-        for index, direction in enumerate(sources.directions[:_MOST_CUTS]):
->>>>>>> Stashed changes
+        # With pilots, a user who was not found has a row of NaN.
+        drawn = np.flatnonzero(~np.isnan(sources.distance))[:_MOST_CUTS]
+        for index, direction in zip(drawn, sources.directions[drawn], strict=True):
             azimuth, elevation = map(float, angles_of(direction, axes_of(array)))
             cut = fm.spectrum_1d(recording.data, array, azimuth, elevation, distances, **settings)
             estimate, label = float(sources.distance[index]), f"source {index + 1}"
