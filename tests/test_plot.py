@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import fastmusic as fm
 from fastmusic import plot
+from fastmusic.cli.picture import panels
 from fastmusic.simulation.timing import FrontEnd, Search
 
 ARRAY = fm.PlanarArray(4, 4, wavelength=0.3)
@@ -108,6 +110,80 @@ def test_scene_with_an_ellipse_and_an_arrow(ax, sources):
     assert len(marks(ax, "element")) == 16
 
 
+@pytest.mark.parametrize(
+    ("floor", "wide", "range_db", "limits", "arrows"),
+    [
+        (0, False, 10, (0, 10), "max"),
+        (0, False, 50, (0, 50), "neither"),
+        (-70, False, 10, (-70, -60), "max"),
+        (0, True, 10, (30, 40), "min"),
+        (0, False, (3, 9), (3, 9), "both"),
+    ],
+)
+def test_the_colours_span_a_set_range(ax, floor, wide, range_db, limits, arrows):
+    decibels, angles = np.full((20, 20), floor - 1e-6), np.linspace(-1, 1, 20)
+    decibels[: 10 if wide else 1, 0] += 40
+    plot.angle_spectrum(10 ** (decibels / 10), angles, angles, range_db=range_db, ax=ax)
+    (mesh,) = ax.collections
+    assert (mesh.get_clim(), mesh.colorbar.extend, mesh.cmap.name) == (limits, arrows, "viridis")
+
+
+@pytest.mark.parametrize("corner", [(0.8, 0.8), (-0.8, 0.8), (-0.8, -0.8), (0.8, -0.8)])
+def test_neither_marks_nor_legend_hide_a_peak(sources, corner):
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    place, angles = fm.spherical_to_cartesian(*corner, 1.0), np.linspace(-1, 1, 5)
+    found = dataclasses.replace(sources, directions=np.array([place, place]))
+    patches = []
+    for marked in ({}, {"sources": found, "truth": place, "array": ARRAY}):
+        canvas = FigureCanvasAgg(Figure())
+        ax = canvas.figure.subplots()
+        plot.angle_spectrum(np.ones((5, 5)), angles, angles, ax=ax, **marked)
+        canvas.draw()
+        x, y = ax.transData.transform(np.degrees(corner)).round().astype(int)
+        patches.append(np.asarray(canvas.buffer_rgba())[::-1][y - 14 : y + 14, x - 14 : x + 14])
+    changed = (patches[0] != patches[1]).any(axis=2)
+    assert changed.any() and not changed[11:17, 11:17].any()
+
+
+def test_numbers_of_sources_in_one_place_do_not_collide(ax, sources):
+    fields = "positions", "directions", "distance", "covariance"
+    same = dataclasses.replace(sources, **{f: getattr(sources, f)[[0] * 4] for f in fields})
+    plot.scene(ARRAY, same, ax=ax).figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == 4 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize("facing", [(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, 0, -1)])
+def test_the_overview_of_a_placed_panel_peaks_at_its_marks(ax, facing):
+    up = (1, 0, 0) if facing[2] else (0, 0, 1)
+    panel = fm.PlanarArray(8, 8, wavelength=0.3, center=(3, 1, 2), facing=facing, up=up)
+    place = panel.center + 2 * np.array(facing) + [0.3, 0.6, -0.5]
+    data = fm.simulate(panel, place, snr_db=30, num_snapshots=80, seed=0)
+    plot.spectrum(data, panel, fm.locate(data, panel, distance=(1, 4)), truth=place, ax=ax)
+    row, column = np.unravel_index(ax.collections[0].get_array().argmax(), (361, 361))
+    for label in ("estimate", "truth"):
+        assert_allclose(marks(ax, label), [[column / 2 - 90, row / 2 - 90]], atol=0.6)
+
+
+@pytest.mark.parametrize("lost", [[0], [0, 1]])
+def test_users_who_were_not_found_are_left_out(ax, sources, lost):
+    for field in (sources.positions, sources.directions, sources.distance):
+        field[lost] = np.nan
+    data = fm.simulate(ARRAY, [[3, 3, 0], [9, 0, 0]], snr_db=20, num_snapshots=40, seed=0)
+    plot.spectrum(data, ARRAY, sources, distance=4 if len(lost) == 2 else None, ax=ax)
+    assert np.isfinite(ax.collections[0].get_array()).all()
+    texts = plot.scene(ARRAY, sources, ax=Figure().subplots()).texts
+    assert [text.get_text() for text in texts if text.get_text()] == ["2"] * (2 - len(lost))
+
+
+def test_the_commands_pdf_has_no_type_3_font(tmp_path):
+    with panels(str(tmp_path / "out.pdf"), 2) as (left, _):
+        plot.scene(ARRAY, ax=left)
+    written = (tmp_path / "out.pdf").read_bytes()
+    assert b"/FontFile2" in written and b"/Type3" not in written
+
+
 def test_comparisons_in_order_of_grid_size(ax):
     def result(n):
         names = "paper 3D", "paper decoupled", "direct 3D", "3D", "decoupled"
@@ -138,6 +214,8 @@ def test_comparisons_in_order_of_grid_size(ax):
         (lambda: plot.distance_spectrum([0, -3], [1, 2]), "not decibels"),
         (lambda: plot.spectrum_slice(np.ones(ROOM.shape), ROOM, at=30), "from 4 to 7"),
         (lambda: plot.spectrum_slice(np.ones(ROOM.shape), ROOM, across="distance"), "'x', 'y'"),
+        (lambda: plot.spectrum_slice(np.ones(ROOM.shape), ROOM, range_db=0), "range_db"),
+        (lambda: plot.spectrum_slice(np.ones(ROOM.shape), ROOM, range_db=(6, 0)), "low, high"),
         (lambda: plot.scene(ARRAY, plane="xx"), "plane is 'xx'"),
     ],
 )
