@@ -23,8 +23,7 @@ FIGURE_5_DEGREES, FIGURE_5_DISTANCE = np.array([11.25, 30, 60]), 8.0
 
 def _draw_marked(ax: Axes, spectrum: np.ndarray, found: fm.Sources, truth: np.ndarray) -> None:
     """Both kinds of mark are open, and wider than a peak."""
-    plot.angle_spectrum(spectrum, ANGLES, ANGLES, ax=ax)
-    ax.collections[0].set(cmap="viridis", clim=(0, CEILING_DB))
+    plot.angle_spectrum(spectrum, ANGLES, ANGLES, ax=ax, range_db=(0, CEILING_DB))
     marks = {"facecolors": "none", "linewidths": 1.1}
     ax.scatter(
         *np.degrees(spherical(truth)[:2]),

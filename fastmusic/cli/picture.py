@@ -59,12 +59,12 @@ def draw_result(
     distances = distances_between(limits, _DISTANCES)
     # The search has given its doubts already.
     with doubts_unspoken(), panels(path, 3) as (angles, cuts, scene):
-        shell = None if len(sources) else float(np.median(distances))
+        # With pilots, a user who was not found has a row of NaN.
+        drawn = np.flatnonzero(~np.isnan(sources.distance))[:_MOST_CUTS]
+        shell = None if len(drawn) else float(np.median(distances))
         plot.spectrum(
             recording.data, array, sources, truth=truth, distance=shell, ax=angles, **known
         )
-        # With pilots, a user who was not found has a row of NaN.
-        drawn = np.flatnonzero(~np.isnan(sources.distance))[:_MOST_CUTS]
         for index, direction in zip(drawn, sources.directions[drawn], strict=True):
             azimuth, elevation = map(float, angles_of(direction, axes_of(array)))
             cut = fm.spectrum_1d(recording.data, array, azimuth, elevation, distances, **settings)

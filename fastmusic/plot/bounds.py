@@ -59,5 +59,7 @@ def bound_map(
     if array is not None and isinstance(grid, CartesianGrid):
         _checks.instance("array", array, Array)
         ax.plot(*array.positions[:, kept].T, "s", c="#e4572e", ms=3, label="array", clip_on=False)
+        # An array beside the grid would otherwise be drawn over the labels.
+        ax.autoscale()
         add_legend(ax)
     return ax

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Floats
 from ..arrays import Array
 from ..sources import Sources
-from .style import ESTIMATE, TRUTH, add_legend, axes_or_new
+from .style import ESTIMATE, TRUTH, add_legend, add_marks, add_numbers, axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,20 +58,23 @@ def scene(
     ax = axes_or_new(ax)
     xs, ys = array.positions[:, kept].T
     ax.scatter(xs, ys, s=6, color="0.45", label="element")
-    if sources is not None:
-        _draw_sources(ax, array, sources, kept, sigmas)
+    places = None if sources is None else _draw_sources(ax, array, sources, kept, sigmas)
     if true_places is not None:
-        ax.scatter(*true_places.T, label="truth", **TRUTH)
+        add_marks(ax, true_places[:, 0], true_places[:, 1], "truth", TRUTH)
     ax.set(xlabel=f"{plane[0]} (m)", ylabel=f"{plane[1]} (m)")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.1)
+    ax.margins(0.15)
+    ax.locator_params(axis="x", nbins=6)
+    if places is not None:
+        add_numbers(ax, places)
     add_legend(ax)
     return ax
 
 
 def _draw_sources(
     ax: "Axes", array: Array, sources: Sources, kept: list[int], sigmas: float
-) -> None:
+) -> Floats:
+    """Returns where each is drawn."""
     from matplotlib.patches import Ellipse
 
     color = ESTIMATE["edgecolors"]
@@ -82,7 +86,6 @@ def _draw_sources(
         ax.scatter(places[near, 0], places[near, 1], s=14, color=color, label="estimate")
     label = f"{sigmas:g} standard errors"
     for index, place in enumerate(places):
-        ax.annotate(str(index + 1), tuple(place), xytext=(5, 5), textcoords="offset points")
         covariance = sources.covariance[index][np.ix_(kept, kept)]
         if not near[index]:
             arrow = {"arrowstyle": "->", "color": color}
@@ -95,3 +98,4 @@ def _draw_sources(
             style = {"facecolor": (color, 0.2), "edgecolor": color, "label": label}
             ax.add_patch(Ellipse(tuple(place), width, height, angle=angle, **style))
             label = "_once is enough"
+    return places
