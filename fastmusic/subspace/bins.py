@@ -41,7 +41,7 @@ def top_of_band(data: Wideband, array: Array) -> Array:
 def at_one_frequency(link: RisLink | None) -> RisLink | None:
     """The link, or its first matrix: enough to check a shape with."""
     is_many = isinstance(link, RisLink) and link.channel.ndim == 3
-    return links_by_frequency(link, len(link.channel) if link and is_many else 1)[0]
+    return links_by_frequency(link, len(link.channel) if is_many and link else 1)[0]
 
 
 def noise_by_frequency(noise: Any, count: int, rows: int) -> list[Any]:
