@@ -39,16 +39,16 @@ def measured(scene, snr_db, num_sources, trials):
     """For the transmitter: RMSE over the bound, the ellipsoid's coverage, and counts."""
     locator = fm.Locator(PANEL, distance=REGION, num_sources=num_sources)
     errors, strays, right, doubted = [], [], 0, 0
+    names = "powers", "frequencies", "clock", "excess_delays", "num_packets", "link"
+    settings = {name: getattr(scene, name) for name in names}
     for seed in range(trials):
-        trial = scene.draw(snr_db, seed)
-        found = locator(trial.snapshots, trial.link)
+        found = locator(scene.draw(snr_db, seed).snapshots, scene.link)
         error = found.positions[0] - PLACES[0] if len(found) else np.full(3, np.inf)
         errors.append(error @ error)
         strays.append(error @ np.linalg.solve(found.covariance[0], error) if len(found) else np.inf)
         right, doubted = right + (len(found) == len(scene.positions)), doubted + bool(found.doubts)
-    names = "powers", "frequencies", "clock", "excess_delays", "num_packets", "link"
-    settings = {name: getattr(scene, name) for name in names}
-    bound = np.trace(fm.crb(PANEL, scene.positions, noise_power=trial.noise_power, **settings)[0])
+    noise = scene.draw(snr_db).noise_power
+    bound = np.trace(fm.crb(PANEL, scene.positions, noise_power=noise, **settings)[0])
     covered = np.mean(np.less(strays, ELLIPSOID))
     return np.sqrt(np.mean(errors)), np.sqrt(bound), covered, right / trials, doubted / trials
 

@@ -223,7 +223,21 @@ def estimate_paths(
     covariance = errors_of(paths, levels.power, plan.dimensions)[0]
     if is_ambiguous or place(plan, paths.rays[:1], covariance[:1]).mirrored[0]:
         doubts["ambiguous"] = ""
-    results = _described(channel, (plan, wide), paths, levels)
+    return _sources(channel, (plan, wide), selection, levels, doubts, num_sources, data.wave_speed)
+
+
+def _sources(
+    channel: Channel,
+    plans: tuple[Plan, Plan],
+    selection: Selection,
+    levels: Levels,
+    doubts: dict[str, str],
+    num_sources: int | None,
+    wave_speed: float,
+) -> Sources:
+    """The paths asked for, with `doubts` and those of the direct path's geometry."""
+    plan, paths, doubts = plans[0], selection.paths, dict(doubts)
+    results = _described(channel, plans, paths, levels)
     notes = dict(zip(results[0].doubts, results[0].notes, strict=True))
     # The rule for grating lobes knows one frequency only, and the rivals were tried on all.
     notes.pop("ambiguous", None)
@@ -249,6 +263,6 @@ def estimate_paths(
         noise_power=paths.cost / freedom_of(channel, len(paths)) * channel.size**2,
         echo_of=np.where(np.arange(len(kept)) == 0, -1, 0),
         gains=gains[kept],
-        delay=delays[kept] * plan.array.wavelength / data.wave_speed,
+        delay=delays[kept] * plan.array.wavelength / wave_speed,
     )
     return Sources(**values, doubts=tuple(notes), notes=tuple(notes.values()))

@@ -126,7 +126,13 @@ class PathSearch:
             fitted(channel, self.prior, rest, rays[k : k + 1], delays[k : k + 1], _TRIAL_STEPS)
             for k in np.flatnonzero((at_best >= gains.max()) & (at_best > self.threshold * noise))
         ]
-        return min(trials, key=lambda trial: trial.cost, default=None)
+        best = min(trials, key=lambda trial: trial.cost, default=None)
+        if best is None:
+            return None
+        gain = (
+            best.energies[0] * best.norms[0] / (energy_of(paths.outside(best.responses)) + 1e-300)
+        )
+        return best if gain > self.threshold * noise else None
 
     def _with(
         self, selection: Selection, rest: Complexes, new: Paths, floor: float

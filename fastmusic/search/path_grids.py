@@ -82,11 +82,13 @@ class PathScan:
         checked_count(count, self.channel.num_live, len(self.array))
         return count
 
-    def _alignment(self, rays: Floats) -> Alignment:
-        """Of the packets, by the first ray."""
-        if self.channel.is_in_step or len(rays) == 0:
-            return self.channel.in_step()
-        return self.channel.aligned_to(self.channel.model.steering(rays[:1])[..., 0])
+    def _fitted(self, rays: Floats) -> tuple[Paths, Alignment]:
+        """The paths at these rays, with the packets aligned by the first."""
+        channel, alignment = self.channel, self.channel.in_step()
+        if not channel.is_in_step:
+            alignment = channel.aligned_to(channel.model.steering(rays[:1])[..., 0])
+        values = channel.combined(alignment)
+        return paths_at(channel, values, rays, self._of(values).matched(rays)[2][:, 0]), alignment
 
     def _of(self, values: np.ndarray) -> PathProjector:
         return PathProjector(
@@ -96,12 +98,7 @@ class PathScan:
     def bartlett(self, num_sources: int) -> Sources:
         count = self._count(num_sources)
         rays = self._peaks(self.projector, count)
-        if len(rays) == 0:
-            return _nothing(count)
-        alignment = self._alignment(rays)
-        values = self.channel.combined(alignment)
-        delays = self._of(values).matched(rays)[2][:, 0]
-        return self._sources(paths_at(self.channel, values, rays, delays), alignment, count)
+        return self._sources(*self._fitted(rays), count) if len(rays) else _nothing(count)
 
     mvdr = bartlett
 
@@ -110,15 +107,12 @@ class PathScan:
         rays = self._peaks(self.projector, min(count, 1))
         if len(rays) == 0:
             return _nothing(count)
-        alignment = self._alignment(rays)
-        values = self.channel.combined(alignment)
-        delays = self._of(values).matched(rays)[2][:, 0]
-        paths = paths_at(self.channel, values, rays, delays)
+        paths, alignment = self._fitted(rays)
         while len(paths) < min(count, math.prod(self.grid.shape)) and paths.cost > ROUNDING:
             rest = self._of(paths.residual)
             ray = self._peaks(rest, 1)
-            rays, delays = np.vstack([rays, ray]), np.append(delays, rest.matched(ray)[2])
-            paths = paths_at(self.channel, values, rays, delays)
+            delays = np.append(paths.delays, rest.matched(ray)[2])
+            paths = paths_at(self.channel, paths.values, np.vstack([paths.rays, ray]), delays)
         return self._sources(paths, alignment, count)
 
     def _sources(self, paths: Paths, alignment: Alignment, count: int) -> Sources:

@@ -208,7 +208,7 @@ def test_a_locator_takes_one_or_many_and_both_pickle():
 def test_the_ray_traced_room(recordings, clock, limit):
     room = np.load(recordings / "ray_traced_room.npz")
     array, clean, errors = fm.Array(room["positions"]), room["response"], []
-    for seed in range(3):
+    for seed in range(6):
         values = noisy(clean, np.mean(np.abs(clean) ** 2) / 10, seed)
         found = find(values, array, room["frequencies"], clock, distance=(1, 10))
         errors.append(np.linalg.norm(found.positions[0] - room["transmitter"]))
