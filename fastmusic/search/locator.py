@@ -30,8 +30,8 @@ Limits = tuple[float, float]
 class Locator:
     """`locate` with the set-up done once, for a simulator's inner loop.
 
-    It takes the keywords of `locate`. No call depends on an earlier one; it can be pickled, and
-    shared between threads.
+    It takes the keywords of `locate`. It keeps nothing from one call to the next; it can be
+    pickled, and shared between threads.
 
     Examples
     --------
