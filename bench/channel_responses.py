@@ -108,7 +108,9 @@ def main(trials=300):
     titles = "Scene | SNR (dB) | RMSE (mm) | RMSE / bound | In 95% ellipsoid | Right count | Doubts"
     print(f"\n| {titles} |\n|{' --- |' * 7}")
     for name, scene, snr_db, has_target in scenes(leaves_bound, breaks_down):
-        rmse, bound, *shares = measured(scene, snr_db, 1 if name == GIVEN else None, trials)
+        # Its first 300 trials lie within their own error of the target, and decide nothing.
+        count = 3 * trials if name == "One path, known clock" else trials
+        rmse, bound, *shares = measured(scene, snr_db, 1 if name == GIVEN else None, count)
         cells = " | ".join(f"{share:.0%}" for share in shares)
         ratio = "" if scene.gain_error else f"{rmse / bound:.2f}"
         print(f"| {name} | {snr_db} | {1e3 * rmse:.1f} | {ratio} | {cells} |", flush=True)
