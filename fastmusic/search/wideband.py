@@ -111,7 +111,7 @@ class _Band:
         )
 
     def _pieces(self, found: Sources) -> np.ndarray:
-        return np.tril(_are_split(self.plan, self.bins, found), -1).any(axis=1)
+        return np.tril(_are_split(self.plan, self.bins, found), -1).sum(axis=1) > 0
 
     def recounted(self, found: Sources) -> Sources:
         """Without pieces of one source; or with one more, if the bins' eigenvalues show it.
