@@ -83,8 +83,8 @@ LEAST_MODEL_ERROR = 0.1
 LEAST_EXPLAINED, LEAST_OF_ANY = 0.55, 0.3
 # What lies 10 dB below the weakest source is background, and no missing source. (One-bit samples.)
 CLIFF = 10.0
-# In few snapshots, a source with less than this times the evidence that it needs suggests others
-# that fell short. (Silent errors in the odd scenes.)
+# In few snapshots or at a low SNR, a source with less than this times the evidence that it needs
+# suggests others that fell short. (Silent errors in the odd scenes.)
 NEAR_LIMIT = 3.0
 # A row with so many times the usual misfit is broken. (Swapped channels.)
 FAULTY_ROW = 15.0

@@ -153,19 +153,24 @@ def _source_covariance(view: View, responses: Complexes) -> tuple[Complexes, flo
 @helper
 def _is_count_open(search: Search, fit: Fit, is_clean: bool) -> bool:
     """Whether the data is too little to show a further source like those that it does show."""
-    count = len(fit.rays)
-    if has_few_snapshots(search):
-        if count == 0:
-            return True
+    count, eigen, least = len(fit.rays), search.views[0].eigen, threshold(search, FALSE_ALARM)
+    limit = eigen.noise * (least + np.sqrt(2 * least * eigen.snapshots)) / eigen.snapshots
+    is_shallow = len(search.views) == 1 and limit > LEAST_MODEL_ERROR**2 * eigen.values[0]
+    if count == 0:
+        return has_few_snapshots(search)
+    if has_few_snapshots(search) or (is_shallow and eigen.background == 0):
+        # A source near the limit of detection suggests others that fell short of it.
         evidence = evidence_of(search, fit)
-        weakest = np.maximum(evidence.signal, evidence.remainder).min()
-        return weakest < NEAR_LIMIT * threshold(search, FALSE_ALARM)
+        if np.maximum(evidence.signal, evidence.remainder).min() < NEAR_LIMIT * least:
+            return True
+    if has_few_snapshots(search):
+        return False
     freedom = 0.0
     for view in search.views:
         freedom += freedom_of(view, count + 1) * (len(view.leaks) > 0)
     # Even a source that left only the least model error of the misfit would not pass.
     at_best = log_ratio(-freedom * np.log(LEAST_MODEL_ERROR**2), 1.0)
-    return not is_clean and at_best < threshold(search, FALSE_ALARM)
+    return not is_clean and at_best < least
 
 
 @helper
