@@ -6,7 +6,7 @@ from numba import prange
 
 from .compile import kernel
 from .simd import fill, lanes_of, load, total_of
-from .wavefront import Wavefront, _log_slopes, lead_of
+from .wavefront import Wavefront, lead_of, log_derivatives
 
 
 @kernel
@@ -28,7 +28,7 @@ def phase_moments(
             z, power = load(elements, 2 * stride + start), load(powers, start)
             rho2, c = x * x + y * y + z * z, rays[p, 0] * x + rays[p, 1] * y + rays[p, 2] * z
             lead, ratio = lead_of(wavefront, c, rho2, nearness)
-            _, by_c, _, third = _log_slopes(wavefront, c, rho2, nearness, lead, ratio)
+            _, by_c, _, third = log_derivatives(wavefront, c, rho2, nearness, lead, ratio)
             first = by_c * (tangents[p, 0, 0] * x + tangents[p, 0, 1] * y + tangents[p, 0, 2] * z)
             second = by_c * (tangents[p, 1, 0] * x + tangents[p, 1, 1] * y + tangents[p, 1, 2] * z)
             one, two, three = power * first, power * second, power * third

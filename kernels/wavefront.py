@@ -51,7 +51,7 @@ def response_of(wavefront: Wavefront, lead: Any, ratio: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def _log_slopes(
+def log_derivatives(
     wavefront: Wavefront, c: Any, rho2: Any, nearness: Any, lead: Any, ratio: Any
 ) -> tuple[Any, Any, Any, Any]:
     """The real and imaginary parts of ∂ log aₙ / ∂c, then those of ∂ log aₙ / ∂κ."""
@@ -93,7 +93,7 @@ def steer(elements: Any, gains: Any, wavefront: Wavefront, rays: Any, tangents: 
             store(parts, 0, real)
             store(parts, lanes, imag)
             if len(tangents):
-                slopes = _log_slopes(wavefront, c, rho2, nearness, lead, ratio)
+                slopes = log_derivatives(wavefront, c, rho2, nearness, lead, ratio)
                 for part in range(4):
                     store(parts, (2 + part) * lanes, slopes[part])
             for lane in range(min(lanes, size - start)):

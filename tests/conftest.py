@@ -19,6 +19,8 @@ SLOW = (
     "tests/test_accuracy.py",
     "tests/search/test_counting.py",
     "tests/search/test_imperfect.py",
+    "tests/search/test_rough_scenes.py::test_a_real_office",
+    "tests/search/test_rough_scenes.py::test_error_bars",
     # Other processes.
     "tests/guest/",
     "tests/kernels/test_callers.py::test_inside_a_users_prange",

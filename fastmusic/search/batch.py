@@ -105,11 +105,10 @@ class _Batch:
 
     def _compiled(self, trials: range) -> list[Sources | None]:
         factors = as_factor(self.stack[trials.start : trials.stop])
-        if self.whitener is None:
-            is_usable = np.ones(len(trials), dtype=bool)
-        else:
+        is_usable = np.ones(len(trials), dtype=bool)
+        if self.whitener is not None:
             with np.errstate(all="ignore"):
-                is_usable = (row_energies(factors)[:, self.live] > 0).all(axis=1)
+                is_usable &= (row_energies(factors)[:, self.live] > 0).all(axis=1)
                 factors = self.whitener.apply(factors)
         # Left to a single call, which looks for a covariance or for real numbers in disguise.
         is_usable &= factors[:, :, 0].imag.any(axis=1)
