@@ -161,6 +161,7 @@ def _random_rows(gather, kept):
         row = random_row(side, snr_db, length)
         kept.append(trials := gather(measure, row))
         good, doubted = all_found(trials), trials.doubted[:, 0] > 0
+        right = good & trials.in_beam.all(axis=1)
         published = (
             "-" if np.isnan(trials[name]).any() else f"{all_found(trials, name).mean():.1%}"
             for name in ("paper_decoupled", "paper_3d")
@@ -173,8 +174,8 @@ def _random_rows(gather, kept):
             f"**{good.mean():.1%}**",
             f"{trials.in_beam.all(axis=1).mean():.1%}",
             *published,
-            share(doubted[~good]),
-            share(doubted[good]),
+            share(doubted[~right]),
+            share(doubted[right]),
         )
 
 
@@ -195,10 +196,9 @@ def _doubt_rows(kept):
     good = np.concatenate([all_found(trials) for trials in kept])
     doubted = np.concatenate([trials.doubted[:, 0] > 0 for trials in kept])
     in_beam = np.concatenate([trials.in_beam.all(axis=1) for trials in kept])
-    yield "Bad", share(doubted[~good])
-    yield "Good", share(doubted[good])
-    yield "Good, but an estimate is outside its user's beam", share(doubted[good & ~in_beam])
-    yield "Good, and each estimate is in its user's beam", share(doubted[good & in_beam])
+    # An estimate outside its user's beam is wrong, however wide the bound.
+    yield "Wrong", share(doubted[~(good & in_beam)])
+    yield "Right", share(doubted[good & in_beam])
 
 
 def _imperfect_rows(gather):
@@ -257,8 +257,8 @@ def main():
             "All users found",
             "All in their own beams",
             *published,
-            "Doubted, of the bad",
-            "Doubted, of the good",
+            "Doubted, of the wrong",
+            "Doubted, of the right",
         )
         print_table(titles, _random_rows(gather, kept))
         print_table(("All random scenes", "Doubted"), _doubt_rows(kept))

@@ -67,10 +67,11 @@ def is_unexplained(view: View, span: Complexes) -> bool:
 def odd_misfit(view: View, span: Complexes) -> float:
     """The largest misfit beyond noise, if it is too large beside the least to be model error.
 
-    Model error touches every source. One poor fit among perfect ones is no point source.
+    Model error touches every source, so one poor fit among perfect ones is no point source. That
+    does not hold behind a link, which can raise one source far above its own errors.
     """
     rank = signal_rank(view, span)
-    if rank < 2:
+    if rank < 2 or len(view.sensor.manifold.mixing.weights):
         return 0.0
     left = misfits(view, span)[:rank]
     excess = (left - 3 * view.leaks[:rank]).max()

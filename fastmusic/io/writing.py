@@ -53,7 +53,8 @@ def save(path: FilePath, recording: Recording) -> None:
     if recording.pilots is not None:
         later["pilots"] = recording.pilots
     # Version 1 is written where it is enough, so that an older fastmusic reads the file.
-    variables: dict[str, Any] = {"format_version": FORMAT_VERSION if later else 1, **later}
+    is_later = later or isinstance(data, (Wideband, ChannelResponse))
+    variables: dict[str, Any] = {"format_version": FORMAT_VERSION if is_later else 1, **later}
     if array.wavelength is not None:
         variables["wavelength"] = array.wavelength
     if isinstance(data, Wideband):

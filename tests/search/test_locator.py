@@ -132,3 +132,16 @@ def test_the_compiled_batch_is_cached():
     from fastmusic.estimation.trials import estimate_stack
 
     assert estimate_stack.stats.cache_path is not None
+
+
+@pytest.mark.parametrize("count", [2, None])
+@pytest.mark.parametrize(("length", "gain_error"), [(1, 0), (4, 0.1), (100, 0.2)])
+def test_the_compiled_steps_are_the_interpreted_ones_in_hard_scenes(length, gain_error, count):
+    stack = []
+    for seed in range(12):
+        actual = square(7, gains=np.exp(gain_error * gaussian(seed, 49)))
+        settings = {"snr_db": 20, "num_snapshots": length, "powers": np.ones((2, 2)), "seed": seed}
+        stack.append(fm.simulate(actual, SCENE.positions, **settings))
+    finder = locator(num_sources=count)
+    for data, found in zip(stack, finder.batch(stack), strict=True):
+        assert_same(found, finder(data))
