@@ -21,6 +21,9 @@ SLOW = (
     "tests/search/test_imperfect.py",
     "tests/search/test_rough_scenes.py::test_a_real_office",
     "tests/search/test_rough_scenes.py::test_error_bars",
+    "tests/test_tracking.py::test_three_users_walk",
+    "tests/test_calibration.py::test_later_errors",
+    "tests/paths/test_paths.py::test_the_ray_traced_room",
     # Other processes.
     "tests/guest/",
     "tests/kernels/test_callers.py::test_inside_a_users_prange",

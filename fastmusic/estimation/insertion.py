@@ -161,7 +161,9 @@ def with_insertions(search: Search, fit: Fit, block: int) -> Fit:
         if not grown.cost < np.inf:
             break
         fit, is_clean = grown, is_exact(search, grown)
-        if count and is_crowded and (not is_clean if block == SIGNAL else rank_of(search) == 0):
+        may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0
+        # After several refusals the search is only following errors, at a cost that grows as K².
+        if count and is_crowded and may_be_astray and refused <= _PATIENCE:
             fit = alternated(search, fit, block)
             is_clean = is_exact(search, fit)
         evidence = evidence_of(search, fit)

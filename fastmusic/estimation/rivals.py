@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._types import Floats
-from ..kernels.algebra import first_columns, span_of
+from ..kernels.algebra import column_energies, cross, first_columns, span_of
 from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty
 from ..kernels.refine import Fit
-from ..thresholds import RIVAL, SAME_BEAM, TIE, TWINS
-from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of
+from ..thresholds import LEAST_OF_ANY, RIVAL, SAME_BEAM, TIE, TWINS
+from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of, unit_columns
 from .scan import add_projection_map, beam_powers, blank_map, peaks_of, sharpened
 from .views import Search
 
@@ -22,9 +22,11 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
     total = blank_map(sensor)
     for v in range(len(search.views)):
         own, span = search.views[v].sensor, span_of(fit.responses[v])
-        if 2 * len(own.balanced.weights) >= len(own.manifold.gains):
-            # Through a line of sight all places are alike. A long enough link can be undone.
-            total += beam_powers(own, span_of(carried_back(own.balanced, span)))
+        undone = span_of(carried_back(own.balanced, span))
+        steering = unit_columns(at_elements(own.manifold, fit.rays, False))
+        if column_energies(cross(undone, steering)).min() > LEAST_OF_ANY:
+            # Through a line of sight all places are alike, so a link is undone where it can be.
+            total += beam_powers(own, undone)
         else:
             add_projection_map(total, own, span, first_columns(span, 0))
     rays, heights = peaks_of(sensor, total, count + _MOST_RIVALS)
