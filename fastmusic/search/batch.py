@@ -1,8 +1,10 @@
 """Many trials at once: plain threads over compiled chunks, so that no pool of Numba's is needed."""
 
+import contextlib
 import operator
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import queue
+import threading
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -173,19 +175,51 @@ class _Batch:
             ]
 
 
+def _on_threads(
+    batch: _Batch, starts: range, workers: int
+) -> Generator[tuple[int, list[Sources]], None, None]:
+    """Each chunk's start and results, as they come.
+
+    Not an executor: Ctrl-C inside its locks, which are Python code, leaves them held for ever.
+    """
+    waiting, done = iter(starts), queue.SimpleQueue[tuple[int, Any]]()
+
+    def work() -> None:
+        for start in waiting:
+            if batch.is_cancelled:
+                return
+            try:
+                done.put((start, batch.chunk(start)))
+            except BaseException as error:
+                done.put((start, error))
+
+    threads = [threading.Thread(target=work) for _ in range(workers)]
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in starts:
+            start, part = done.get()
+            if isinstance(part, BaseException):
+                raise part
+            yield start, part
+    finally:
+        batch.is_cancelled = True
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
+
+
 def run_batch(settings: Settings, stack: Any, links: Any) -> list[Sources]:
     if operator.length_hint(stack, 1) == 0:
         return []
-    batch, results = _Batch(settings, stack, links), []
+    batch = _Batch(settings, stack, links)
     starts = range(0, len(batch.stack), batch.step)
     workers = min(get_num_threads(), len(starts))
-    pool = ThreadPoolExecutor(workers) if workers > 1 else None
-    try:
-        for part in (pool.map if pool else map)(batch.chunk, starts):
-            results += part
-            report(len(results), len(batch.stack))
-    finally:
-        batch.is_cancelled = True
-        if pool:
-            pool.shutdown(cancel_futures=True)
-    return results
+    serial = ((start, batch.chunk(start)) for start in starts)
+    parts, count = {}, 0
+    with contextlib.closing(
+        _on_threads(batch, starts, workers) if workers > 1 else serial
+    ) as chunks:
+        for start, part in chunks:
+            parts[start], count = part, count + len(part)
+            report(count, len(batch.stack))
+    return [sources for start in starts for sources in parts[start]]
