@@ -7,15 +7,18 @@ import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from . import _checks
 from .kernels.compile import Twins
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 # Linux's flag for a process that was forked and has not called exec since.
 _PF_FORKNOEXEC = 0x40
@@ -155,55 +158,66 @@ def _set_blas_threads(library: Any, count: int) -> None:
 
 def _restore(limits: list[tuple[Any, int]]) -> None:
     while limits:
-        _set_blas_threads(*limits.pop())
+        _set_blas_threads(*limits[-1])
+        limits.pop()
 
 
-class _QuietBlas(contextlib.ContextDecorator):
+class _QuietBlas:
     """Holds BLAS to one thread while any call runs: its idle threads spin, and starve ours.
 
     A limit on the whole process is restored by the last call to leave. One that may be a thread's
-    own, as under MKL or OpenMP, is restored by the thread that set it.
+    own, as under MKL or OpenMP, is restored by the thread that set it. Ctrl-C may come between
+    any two steps, so a limit is noted before it is set, and leaving can be repeated.
     """
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        self.depths: dict[int, int] = {}
+        # For each thread that is inside a call.
         self.own_limits: dict[int, list[tuple[Any, int]]] = {}
         self.shared_limits: list[tuple[Any, int]] = []
 
-    def __enter__(self) -> None:
-        caller = threading.get_ident()
-        with self.lock:
-            if caller not in self.depths:
-                self._limit(self.own_limits.setdefault(caller, []))
-            self.depths[caller] = self.depths.get(caller, 0) + 1
+    def __call__(self, function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @functools.wraps(function)
+        def quietly(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            caller = threading.get_ident()
+            if caller in self.own_limits:
+                return function(*arguments, **keywords)
+            try:
+                self._enter(caller)
+                return function(*arguments, **keywords)
+            finally:
+                try:
+                    self._leave(caller)
+                except KeyboardInterrupt:
+                    self._leave(caller)
+                    raise
 
-    def _limit(self, own_limits: list[tuple[Any, int]]) -> None:
-        for library in _blas_libraries("scipy.linalg" in sys.modules):
-            before = library.get_num_threads()
-            if before in (1, None):
-                continue
-            _set_blas_threads(library, 1)
-            # It is refused while another thread holds a limit of the user's.
-            if library.get_num_threads() == 1:
+        return quietly
+
+    def _enter(self, caller: int) -> None:
+        with self.lock:
+            own_limits = self.own_limits.setdefault(caller, [])
+            for library in _blas_libraries("scipy.linalg" in sys.modules):
+                before = library.get_num_threads()
+                if before in (1, None):
+                    continue
                 is_shared = getattr(library, "threading_layer", None) == "pthreads"
-                (self.shared_limits if is_shared else own_limits).append((library, before))
-
-    def __exit__(self, *exception: object) -> None:
-        caller = threading.get_ident()
-        with self.lock:
-            self.depths[caller] -= 1
-            if not self.depths[caller]:
-                self._leave(caller)
+                limits = self.shared_limits if is_shared else own_limits
+                limits.append((library, before))
+                _set_blas_threads(library, 1)
+                # It is refused while another thread holds a limit of the user's.
+                if library.get_num_threads() != 1:
+                    limits.pop()
 
     def _leave(self, caller: int) -> None:
-        del self.depths[caller]
-        _restore(self.own_limits.pop(caller))
-        if not self.depths:
-            _restore(self.shared_limits)
+        with self.lock:
+            _restore(self.own_limits.get(caller, []))
+            self.own_limits.pop(caller, None)
+            if not self.own_limits:
+                _restore(self.shared_limits)
 
     def forget_other_threads(self) -> None:
-        for caller in self.depths.keys() - {threading.get_ident()}:
+        for caller in self.own_limits.keys() - {threading.get_ident()}:
             self._leave(caller)
 
 

@@ -164,9 +164,10 @@ class _Batch:
         except ValueError as error:
             return Sources.empty(**with_notes(["bad_trial"], {"bad_trial": f": {error}"}))
 
+    @quiet_blas
     def chunk(self, start: int) -> list[Sources]:
         trials = range(start, min(start + self.step, len(self.stack)))
-        with num_threads(1), quiet_blas:
+        with num_threads(1):
             plain = self._compiled(trials) if self.is_compiled else [None] * len(trials)
             return [
                 self._single(trial) if found is None else found

@@ -70,6 +70,7 @@ class Chunk:
     estimators: dict[str, Estimator]
     seed: np.random.SeedSequence
 
+    @quiet_blas
     def run(self) -> Records:
         kind = record_type(len(self.condition.scene.positions), len(self.estimators))
         records = np.zeros(len(self.trials), kind)
@@ -77,7 +78,7 @@ class Chunk:
         fixed = self.condition.scene.link
         links = [copy.copy(fixed) if isinstance(fixed, RisLink) else None for _ in self.estimators]
         # One thread wherever it runs, so that not even the rounding depends on the executor.
-        with num_threads(1), quiet_blas, doubts_unspoken(), reporting(None):
+        with num_threads(1), doubts_unspoken(), reporting(None):
             for number, record in zip(self.trials, records, strict=True):
                 self._fill(record, number, links)
         return records

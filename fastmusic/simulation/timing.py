@@ -115,6 +115,7 @@ def _textbook(
     ]
 
 
+@quiet_blas
 def timed_searches(
     scene: Scene, trial: Trial, grid: SphericalGrid
 ) -> tuple[tuple[FrontEnd, ...], tuple[Search, ...]]:
@@ -138,7 +139,7 @@ def timed_searches(
         errors = _rmse(found, scene), _rmse(best, scene)
         return Search(name, front_end, seconds, operations, errors[0], refining, errors[1])
 
-    with doubts_unspoken(), quiet_blas:
+    with doubts_unspoken():
         undoing, incident = _timed(partial(Incident, data, array, count, link, "paraxial", None))
         reducing, subspace = _timed(partial(signal_subspace, data, num_sources=count, link=link))
         ours: dict[str, Any] = {"refine": False, "model": model}

@@ -120,6 +120,7 @@ def test_blas_is_quiet_during_any_call_and_restored_after_the_last(run):
         from threadpoolctl import threadpool_limits
         from work import *
         from fastmusic.threads import quiet_blas
+        import threading
 
         job()
         import scipy.linalg
@@ -139,10 +140,15 @@ def test_blas_is_quiet_during_any_call_and_restored_after_the_last(run):
             assert during_a_call() == other.submit(during_a_call).result() == [{1}]
             assert other.submit(under_own_limit).result() == {1}
             # The first to come is the first to leave.
-            other.submit(quiet_blas.__enter__).result()
-            with quiet_blas:
-                other.submit(quiet_blas.__exit__).result()
-                assert blas_threads() == {1}
+            first = other.submit(threading.get_ident).result()
+            other.submit(quiet_blas._enter, first).result()
+
+            @quiet_blas
+            def second_call():
+                other.submit(quiet_blas._leave, first).result()
+                return blas_threads()
+
+            assert second_call() == {1}
             assert blas_threads() == other.submit(blas_threads).result() == usual
         """,
         OPENBLAS_NUM_THREADS="2",
@@ -168,10 +174,15 @@ def test_a_blas_whose_limit_is_a_threads_own_is_restored_in_each(run):
         threads._blas_libraries = lambda _: [library]
         with ThreadPoolExecutor(1) as other:
             counts = lambda: (library.count, other.submit(library.get_num_threads).result())
-            other.submit(threads.quiet_blas.__enter__).result()
-            with threads.quiet_blas:
-                assert counts() == (1, 1)
-                other.submit(threads.quiet_blas.__exit__).result()
-                assert counts() == (1, 8)
+            first = other.submit(threading.get_ident).result()
+            other.submit(threads.quiet_blas._enter, first).result()
+
+            @threads.quiet_blas
+            def second_call():
+                together = counts()
+                other.submit(threads.quiet_blas._leave, first).result()
+                return together, counts()
+
+            assert second_call() == ((1, 1), (1, 8))
             assert counts() == (8, 8)
     """)
