@@ -18,6 +18,8 @@ LOUDSPEAKERS = np.array(
     ]
 )
 RADIO_SKY = np.array([[-0.312, 0.188, 0.931], [-0.757, 0.375, 0.536], [0.810, -0.105, 0.578]])
+# Three digits leave these too long, and would hide errors of two degrees.
+RADIO_SKY /= np.linalg.norm(RADIO_SKY, axis=1, keepdims=True)
 
 
 def places(*users):

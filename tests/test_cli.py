@@ -82,7 +82,7 @@ def test_real_radio_sky(run, recordings):
     line = "locate --distance 500 inf --sources 3 --json --plot sky.png"
     directions = found(run(line, recordings / "radio_sky.npz"), "direction")
     cosines = np.sum(nearest_to_each(RADIO_SKY, directions) * RADIO_SKY, axis=1)
-    assert (cosines / np.linalg.norm(RADIO_SKY, axis=1)).min() > np.cos(np.radians(4))
+    assert cosines.min() > np.cos(np.radians(4))
     assert imread("sky.png").std() > 0.05
 
 
