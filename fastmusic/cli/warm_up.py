@@ -62,8 +62,11 @@ def bands() -> None:
 
 
 def decoupled_search() -> None:
-    fm.paper.music_decoupled(_subspace(), _ARRAY, _grid(12))
-    fm.music_decoupled(_subspace(), _ARRAY, _grid(12), refine=False)
+    # Many distances are screened in float32, and a few are summed in float64.
+    many = _grid(12)
+    for grid in many, fm.SphericalGrid(many.azimuth, many.elevation, _DISTANCE):
+        fm.paper.music_decoupled(_subspace(), _ARRAY, grid)
+        fm.music_decoupled(_subspace(), _ARRAY, grid, refine=False)
 
 
 def compiled_callers() -> None:
