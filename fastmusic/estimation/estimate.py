@@ -35,18 +35,23 @@ def _with_outsiders(
     return wider._replace(may_be_more=selection.may_be_more)
 
 
-def _whitened(
-    search: Search, sensors: Sequence[Sensors], selection: Selection
-) -> tuple[Search, Selection]:
-    """The search with model error behind a link whitened, and the sources that it finds."""
+def error_whitened(search: Search, sensors: Sequence[Sensors]) -> Search:
+    """The search, with model error whitened in each view that is behind a link."""
     views = []
     for view, own in zip(search.views, sensors, strict=True):
         whitening = own.error_whitening if len(view.leaks) else None
         views += whitening.views(view, own.whitened) if whitening else [view]
-    if len(views) == len(search.views):
+    return search._replace(views=views)
+
+
+def _whitened(
+    search: Search, sensors: Sequence[Sensors], selection: Selection
+) -> tuple[Search, Selection]:
+    """The search with model error behind a link whitened, and the sources that it finds."""
+    even = error_whitened(search, sensors)
+    if len(even.views) == len(search.views):
         return search, from_signal(search, selection)
     logger.debug("the sources leave more than noise, so model error behind the link is whitened")
-    even = search._replace(views=views)
     second = from_signal(even, reconsidered(even, selection))
     if len(second.fit.rays) > min(len(selection.fit.rays), rank_of(search)):
         # What was left may have been a source after all.
@@ -110,7 +115,7 @@ def estimate_with(
         selection = _with_outsiders(search, sensors, selection, REMAINDER)
     found = findings_of(search, plain, selection)
 
-    noise = found.noise * _mean_noise(first, analyses[0][0], views[0].eigen)
+    noise = found.noise * mean_noise(first, analyses[0][0], views[0].eigen)
     found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
     stack = Findings(*(np.asarray(part)[None] for part in found))
     snapshots = min(view.eigen.snapshots for view in views)
@@ -120,7 +125,7 @@ def estimate_with(
     )[0]
 
 
-def _mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:
+def mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:
     """The rows were evened out by an estimate, whose mean may differ from the noise's own."""
     if evened is given or evened.whitener is None or eigen.remainder == 0:
         return 1.0

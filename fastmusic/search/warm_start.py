@@ -15,6 +15,7 @@ from .._types import Floats
 from ..arrays import Array
 from ..estimation.detection import dual_basis, threshold_for
 from ..estimation.elimination import Selection
+from ..estimation.estimate import error_whitened, mean_noise
 from ..estimation.findings import Findings, findings_of
 from ..estimation.fit import MOST_STEPS, coherences, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains
@@ -31,12 +32,11 @@ from ..estimation.views import (
     remainder_left,
     view_of,
 )
-from ..kernels.algebra import column_energies, cross, first_columns, outside, span_of
+from ..kernels.algebra import column_energies, cross, span_of
 from ..kernels.refine import Fit
 from ..model.coordinates import rays_of
 from ..sources import Sources
-from ..subspace.eigen import Eigen
-from ..subspace.observation import Observation, row_energies
+from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed
 from ..thresholds import GAP, SAME_BEAM
 
@@ -94,14 +94,6 @@ def _has_stayed(plan: Plan, starts: Floats, fit: Fit) -> bool:
     return bool(np.linalg.norm(turns, axis=2).min(axis=1).max() < 1)
 
 
-def _error_whitened(search: Search, sensors: Sequence[Sensors]) -> Search:
-    views = []
-    for view, own in zip(search.views, sensors, strict=True):
-        whitening = own.error_whitening if len(view.leaks) else None
-        views.extend([view] if whitening is None else whitening.views(view, own.whitened))
-    return search._replace(views=views)
-
-
 def resumed(
     plan: Plan,
     observations: Sequence[Observation],
@@ -141,7 +133,7 @@ def resumed(
         if is_poorly_explained(search, fit):
             return None
         if not is_exact(search, fit):
-            search = _error_whitened(search, sensors)
+            search = error_whitened(search, sensors)
         if len(search.views) > len(plain.views):
             selection = first_guess(search, fit.rays)
         selection = from_remainder(search, from_signal(search, selection))
@@ -152,7 +144,7 @@ def resumed(
     selection = selection._replace(is_unrivalled=is_unrivalled)
 
     found = findings_of(search, plain, selection)
-    noise = found.noise * _unevened(first, *analyses[0])
+    noise = found.noise * mean_noise(first, *analyses[0])
     found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
     stack = Findings(*(np.asarray(part)[None] for part in found))
     snapshots, has_errors = min(v.eigen.snapshots for v in views), first.num_snapshots is not None
@@ -161,11 +153,3 @@ def resumed(
     if is_clear:
         _scanned_levels[sources] = level
     return sources if _HARMLESS.issuperset(sources.doubts) else None
-
-
-def _unevened(given: Observation, evened: Observation, eigen: Eigen) -> float:
-    """The noise's mean power in the given rows, over that in the evened ones."""
-    if evened is given or evened.whitener is None or eigen.remainder == 0:
-        return 1.0
-    rest = outside(first_columns(eigen.vectors, eigen.firm), evened.factor)
-    return row_energies(evened.whitener.undo(rest)).sum() / row_energies(rest).sum()
