@@ -11,6 +11,9 @@ nothing about the data.
 FALSE_ALARM = 1e-3
 # The same for a source that `num_sources` or an eigenvalue already speaks for.
 EXPECTED_FALSE_ALARM = 0.01
+# The chance that noise raises a doubt about the count: in many snapshots, and in so few that a
+# source can fade.
+FALSE_HINT, FALSE_HINT_IN_FEW = 0.01, 0.1
 
 # Derived.
 
@@ -72,6 +75,9 @@ RULED_OUT = 3e-4
 
 # Model error is whitened as if it had this power over the noise. (The imperfect surface's errors.)
 MODEL_ERROR_OVER_NOISE = 10.0
+# In few snapshots, all the data is whitened if the link has gathered what is left by this factor.
+# (Odd scenes behind a link.)
+GATHERED = 2.0
 # Model error can be smooth, and then averages out as over this few elements. (The loudspeakers'
 # regions.)
 SMOOTH_ERROR_ELEMENTS = 8
@@ -83,9 +89,9 @@ LEAST_MODEL_ERROR = 0.1
 LEAST_EXPLAINED, LEAST_OF_ANY = 0.55, 0.3
 # What lies 10 dB below the weakest source is background, and no missing source. (One-bit samples.)
 CLIFF = 10.0
-# In few snapshots or at a low SNR, a source with less than this times the evidence that it needs
-# suggests others that fell short. (Silent errors in the odd scenes.)
-NEAR_LIMIT = 3.0
+# A source with less than this times the evidence that it needs suggests others that fell short: in
+# few snapshots, and in many. (Silent errors in the odd scenes.)
+NEAR_LIMIT, NEAR_STEADY_LIMIT = 3.0, 2.0
 # A row with so many times the usual misfit is broken. (Swapped channels.)
 FAULTY_ROW = 15.0
 # Radians rms. A direction less certain than this is not inside one beam. (A link of rank one.)

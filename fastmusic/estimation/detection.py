@@ -20,10 +20,13 @@ from ..kernels.algebra import (
 from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back, mixed, tapered
 from ..kernels.refine import Fit
+from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import (
     CLIFF,
     EXPECTED_FALSE_ALARM,
     FALSE_ALARM,
+    FALSE_HINT,
+    FALSE_HINT_IN_FEW,
     ISOLATION,
     LEAST_MODEL_ERROR,
     NEAR_LIMIT,
@@ -82,6 +85,14 @@ def threshold_for(search: Search, count: int) -> float:
 
 
 @helper
+def is_hint(search: Search, evidence: Evidence, k: int) -> bool:
+    """Whether source k, though it fails its test, is more than noise usually gives."""
+    support = max(evidence.signal[k], evidence.remainder[k], evidence.pooled[k])
+    chance = FALSE_HINT_IN_FEW if has_few_snapshots(search) else FALSE_HINT
+    return support > threshold(search, chance)
+
+
+@helper
 def dual_basis(responses: Complexes) -> Complexes:
     """(B⁺)ᴴ: column k is the part of response k that the others do not share."""
     return times(responses, inverse_of(cross(responses, responses), np.zeros(responses.shape[1])))
@@ -117,7 +128,8 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
         )
         if rank:
             amplitudes, rest = cross(view.basis, probes), outside(span, view.basis)
-            precision = inverse_of(cross(rest, rest), view.leaks / view.rows)
+            loading = np.minimum(view.leaks, column_energies(rest) + LEAST_LEAK) / view.rows
+            precision = inverse_of(cross(rest, rest), loading)
             ratios = (amplitudes.conj() * times(precision, amplitudes)).real.sum(axis=0)
             shares, signals = column_energies(amplitudes), unit_columns(amplitudes)
             left = times(rest, signals)
@@ -132,7 +144,8 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             model_error += view.eigen.background / (2 * signal_energy + 1e-300)
             strength += shares * signal_energy / view.eigen.values[0] / len(search.views)
         if view.remainder > 0:
-            signals, left = remainder_signals(view, probes), remainder_left(view, span)
+            apart = unit_columns(outside(view.firm_vectors, probes))
+            signals, left = remainder_signals(view, apart), remainder_left(view, span)
             ratios = column_energies(signals) / left
             snapshots = view.eigen.remainder_snapshots
             if has_few_snapshots(search):
@@ -221,8 +234,8 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
     targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
     if not passes:
         return PIECE
-    partner -= partner > k
-    taper_gain = taper_size = alone = as_member = 0.0
+    other, partner, as_members = partner, partner - (partner > k), np.zeros(len(fit.rays))
+    taper_gain = taper_size = alone = 0.0
     for v in range(len(targets)):
         duals = columns_of(dual_basis(fewer.responses[v]), partner, partner + 1)
         amplitudes = cross(targets[v], duals)
@@ -233,10 +246,13 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
         taper_size += energy(beams)
         alone += energy(amplitudes) * column_energies(fewer.responses[v])[partner]
         members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
-        as_member += members[k] * column_energies(fit.responses[v])[k]
+        as_members += members * column_energies(fit.responses[v])
     # Twins whose amplitudes cancel make a derivative of the wave, which is a taper.
     least = 1.0 if len(fit.rays) > search.num_sources else CLIFF
-    if as_member > least * (alone + pair_gain) and _coherences_with(fit, k).max() > TWINS:
+    if (
+        np.sqrt(as_members[k] * as_members[other]) > least * (alone + pair_gain)
+        and _coherences_with(fit, k).max() > TWINS
+    ):
         return PIECE
     if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
         return PIECE
@@ -269,6 +285,7 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     is_owed = count <= rank_of(search) and 2 * evidence.explained[k] > 1
     is_owed = is_owed and (is_exact or is_plausible or k == evidence.strength.argmax())
     in_signal, in_remainder = evidence.signal[k] > least or is_owed, evidence.remainder[k] > least
+    in_remainder = in_remainder or (not in_signal and evidence.pooled[k] > least)
     if not (in_signal or in_remainder):
         return NOISE
     block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER

@@ -79,6 +79,14 @@ def odd_misfit(view: View, span: Complexes) -> float:
 
 
 @helper
+def has_spare_eigenvector(view: View, span: Complexes) -> bool:
+    """Whether one without a source stands above white noise, and above the least model error."""
+    rank, values = signal_rank(view, span), view.eigen.values
+    is_spare = 0 < rank < len(view.leaks) and view.eigen.background == 0
+    return is_spare and values[rank] > LEAST_MODEL_ERROR**2 * values[rank - 1]
+
+
+@helper
 def has_much_left(view: View, span: Complexes) -> bool:
     """Whether so much is left that a further source could account for it."""
     if len(view.leaks):
@@ -122,7 +130,8 @@ def doubts_in(view: View, responses: Complexes, is_count_given: bool) -> int:
     elif not is_exact:
         misfit = odd_misfit(view, span)
         doubts |= UNEXPLAINED * (misfit > MASKED_SHARE)
-        doubts |= UNCERTAIN_COUNT * (not is_count_given and misfit > LEAST_MODEL_ERROR**2)
+        is_open = misfit > LEAST_MODEL_ERROR**2 or has_spare_eigenvector(view, span)
+        doubts |= UNCERTAIN_COUNT * (is_open and not is_count_given)
     if (doubts or len(view.leaks) == 0) and has_direct_path(view, span):
         doubts |= DIRECT_PATH
     return doubts

@@ -7,7 +7,6 @@ import numpy as np
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
 from ..thresholds import (
-    EXPECTED_FALSE_ALARM,
     LEAST_MODEL_ERROR,
     LEAST_OF_ANY,
     MASKED_SHARE,
@@ -20,7 +19,7 @@ from .detection import (
     SOURCE,
     Evidence,
     evidence_of,
-    threshold,
+    is_hint,
     verdict_on,
 )
 from .fit import (
@@ -52,7 +51,7 @@ class Selection(NamedTuple):
 def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> bool:
     """Whether a refusal is too near a call to pass in silence."""
     if verdict == NOISE:
-        return evidence.signal[k] > threshold(search, EXPECTED_FALSE_ALARM)
+        return is_hint(search, evidence, k)
     if verdict == MODEL_ERROR:
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     # A piece must hold more energy than a slight taper, spread or drift would give it.

@@ -23,8 +23,8 @@ from ..thresholds import (
     CLIFF,
     FALSE_ALARM,
     GAP,
-    LEAST_MODEL_ERROR,
     NEAR_LIMIT,
+    NEAR_STEADY_LIMIT,
     SMOOTH_ERROR_ELEMENTS,
 )
 from .detection import SOURCE, dual_basis, evidence_of, threshold, verdict_on
@@ -38,14 +38,13 @@ from .diagnostics import (
     stands_clear,
 )
 from .elimination import Selection
-from .fit import at_music_peaks, fit_to, is_exact, log_ratio, responses_at, targets_of, unit_columns
+from .fit import at_music_peaks, fit_to, is_exact, responses_at, targets_of, unit_columns
 from .insertion import completed
 from .log import log_verdict
 from .rivals import against_rivals
 from .views import (
     Search,
     View,
-    freedom_of,
     has_few_snapshots,
     misfits,
     rank_of,
@@ -151,26 +150,18 @@ def _source_covariance(view: View, responses: Complexes) -> tuple[Complexes, flo
 
 
 @helper
-def _is_count_open(search: Search, fit: Fit, is_clean: bool) -> bool:
-    """Whether the data is too little to show a further source like those that it does show."""
-    count, eigen, least = len(fit.rays), search.views[0].eigen, threshold(search, FALSE_ALARM)
-    limit = eigen.noise * (least + np.sqrt(2 * least * eigen.snapshots)) / eigen.snapshots
-    is_shallow = len(search.views) == 1 and limit > LEAST_MODEL_ERROR**2 * eigen.values[0]
-    if count == 0:
-        return has_few_snapshots(search)
-    if has_few_snapshots(search) or (is_shallow and eigen.background == 0):
-        # A source near the limit of detection suggests others that fell short of it.
-        evidence = evidence_of(search, fit)
-        if np.maximum(evidence.signal, evidence.remainder).min() < NEAR_LIMIT * least:
-            return True
-    if has_few_snapshots(search):
-        return False
-    freedom = 0.0
-    for view in search.views:
-        freedom += freedom_of(view, count + 1) * (len(view.leaks) > 0)
-    # Even a source that left only the least model error of the misfit would not pass.
-    at_best = log_ratio(-freedom * np.log(LEAST_MODEL_ERROR**2), 1.0)
-    return not is_clean and at_best < least
+def _is_count_open(search: Search, fit: Fit) -> bool:
+    """Whether a source is so near the limit of detection that others may have fallen short of it.
+
+    In few snapshots a source can fade, which makes that likelier.
+    """
+    is_short, eigen = has_few_snapshots(search), search.views[0].eigen
+    # Above a background, the limit is known only if the number of snapshots is.
+    if len(fit.rays) == 0 or (eigen.background > 0 and not eigen.has_snapshots):
+        return is_short
+    evidence, margin = evidence_of(search, fit), NEAR_LIMIT if is_short else NEAR_STEADY_LIMIT
+    weakest = np.maximum(evidence.signal, evidence.remainder).min()
+    return weakest < margin * threshold(search, FALSE_ALARM)
 
 
 @helper
@@ -195,13 +186,13 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     is_white = search.views[0].eigen.background == 0
     if not search.num_sources and (
-        (selection.may_be_more and is_white) or _is_count_open(search, fit, is_clean)
+        (selection.may_be_more and is_white) or _is_count_open(search, fit)
     ):
         doubts |= UNCERTAIN_COUNT
     fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
 
     share, responses = 1 / len(plain.views), fit.responses
-    if len(plain.views) < len(search.views):
+    if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):
         responses = responses_at(plain, fit.rays)
     power, inside, explained, noise = np.zeros(count), np.zeros(count), 0.0, 0.0
     presence = np.zeros(count)
@@ -217,7 +208,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         power, noise = power + share * powers / view.sensor.gain, noise + share * floor
         repeated += np.abs(sources) ** 2 / floor**2
         scale += powers.reshape(count, 1) * powers / floor**2
-        rank = max(signal_rank(view, span), view.eigen.rank * (view.eigen.rank <= count))
+        has_faint = view.eigen.firm < view.eigen.rank <= count
+        rank = view.eigen.rank if has_faint else signal_rank(view, span)
         basis = first_columns(view.eigen.vectors, rank if rank else count)
         # A source's fit is that of the views that hold its power.
         weights = powers / floor + 1e-100

@@ -19,7 +19,7 @@ from ..kernels.algebra import (
 from ..kernels.compile import helper, serial
 from ..kernels.manifold import responses_to
 from ..kernels.refine import Fit, refine
-from ..thresholds import LEAST_EXPLAINED, TWINS
+from ..thresholds import FEW, LEAST_EXPLAINED, TWINS
 from .views import (
     Search,
     View,
@@ -83,7 +83,8 @@ def target_of(view: View, responses: Complexes, is_exact: bool) -> Complexes:
     if not is_exact:
         left = misfits(view, span)
         measured = freedom_of(view, span.shape[1]) * np.maximum(1 - left, 0.01) / left
-        weights = np.minimum(weights, measured)
+        # In few snapshots, the eigenvalues may have taken further sources for noise.
+        weights = measured if view.eigen.snapshots < FEW else np.minimum(weights, measured)
     target = scaled(view.basis, np.sqrt(weights))
     if view.remainder > 0 and span.shape[1] > 0:
         return side_by_side(target, _weak_signatures(view, span))

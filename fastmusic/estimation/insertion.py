@@ -25,6 +25,7 @@ from .detection import (
     PIECE,
     SOURCE,
     evidence_of,
+    is_hint,
     threshold,
     threshold_for,
     verdict_on,
@@ -96,7 +97,9 @@ def _is_promising(
     if found.prominence < threshold(search, 1.0):
         # The background's own scan would have a peak as high.
         return False
-    excess = (found.gain - found.expected) / (1 - LATTICE_LOSS / 2)
+    if not search.num_sources:
+        return True
+    excess = (found.gain - found.expected) / (1 - LATTICE_LOSS)
     return log_ratio(found.expected + excess, found.expected) > threshold_for(search, count)
 
 
@@ -133,8 +136,11 @@ def is_poorly_explained(search: Search, fit: Fit) -> bool:
 
 
 @helper
-def with_insertions(search: Search, fit: Fit, block: int) -> Fit:
-    """Insert candidates from one block for as long as they pass, and a little longer."""
+def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool]:
+    """Insert candidates from one block for as long as they pass, and a little longer.
+
+    Also says whether the last one, which is left out as noise, was a near call.
+    """
     rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
     least = max(rank_of(search), search.num_sources, len(fit.rays), 1)
     most = min(max(least, min(least + _MOST_ADDED, rows // 3)), rows - 1)
@@ -160,7 +166,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> Fit:
         grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
         if not grown.cost < np.inf:
             break
-        fit, is_clean = grown, is_exact(search, grown)
+        before, fit, is_clean = fit, grown, is_exact(search, grown)
         may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0
         # After several refusals the search is only following errors, at a cost that grows as K².
         if count and is_crowded and may_be_astray and refused <= _PATIENCE:
@@ -169,12 +175,14 @@ def with_insertions(search: Search, fit: Fit, block: int) -> Fit:
         evidence = evidence_of(search, fit)
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
+        if verdict == NOISE and not is_masked and not is_incomplete:
+            return before, is_hint(search, evidence, count)
         is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
         is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_incomplete)
         is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
         misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
         refused += verdict != SOURCE
-    return fit
+    return fit, False
 
 
 @helper

@@ -9,14 +9,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Complexes
-from ..kernels.algebra import energy
+from .._types import Complexes, Floats
+from ..kernels.algebra import energy, outside, span_of
+from ..kernels.compile import helper
+from ..kernels.manifold import carried_back, responses_to
+from ..kernels.refine import Fit
 from ..model.manifold import ArrayManifold
-from ..thresholds import MODEL_ERROR_OVER_NOISE
-from .views import Sensor, View
+from ..subspace.eigen import Sample, decomposed
+from ..thresholds import FALSE_ALARM, GATHERED, MODEL_ERROR_OVER_NOISE
+from .detection import threshold
+from .fit import responses_at
+from .views import Search, Sensor, View, has_few_snapshots, view_of
 
 # Rows² × elements. A larger link keeps its plain rows, whose tests allow for the gathering too.
 _AFFORDABLE = 4e9
+
+
+@helper
+def may_need_whitening(search: Search, rays: Floats, doubts: int) -> bool:
+    """Whether what the sources leave of few snapshots has come through a link that gathers it.
+
+    Noise E has ‖Gᴴ·E‖² = ‖E‖² on average, where the rows of G have unit power. Doubtful sources
+    may be gathered errors themselves, and are not taken out.
+    """
+    if not has_few_snapshots(search):
+        return False
+    gathering, rays = 0.0, rays[:0] if doubts else rays
+    for view in search.views:
+        manifold = view.sensor.manifold
+        if len(manifold.mixing.weights):
+            rest = outside(span_of(responses_to(manifold, rays)), view.eigen.factor)
+            gathering += energy(carried_back(manifold.mixing, rest)) / (energy(rest) + 1e-300)
+    return gathering > GATHERED * len(search.views)
+
+
+def penalised_likelihood(search: Search, fit: Fit) -> float:
+    """The log-likelihood in white errors, less what each source must gain to be detected."""
+    total = -len(fit.rays) * threshold(search, FALSE_ALARM)
+    for view, responses in zip(search.views, responses_at(search, fit.rays), strict=True):
+        left = energy(outside(span_of(responses), view.eigen.factor)) + 1e-300
+        total -= view.eigen.snapshots * (view.eigen.rows * np.log(left) + len(fit.rays))
+    return float(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +87,12 @@ class ErrorWhitening:
         basis = np.ascontiguousarray(basis)
         signal = View(sensor, view.eigen, basis, np.minimum(leaks, 0.95), 0.0, basis, rows)
         return [signal, view._replace(basis=basis[:, :0].copy(), leaks=leaks[:0])]
+
+    def whole_view(self, view: View, sensor: Sensor, num_sources: int) -> View:
+        """All the data in the whitened rows: few snapshots cannot part noise from model error."""
+        # With a determinant of 1, likelihoods in these rows compare with those in the plain ones.
+        size = np.exp(np.log(self.whitener.diagonal().real).mean())
+        eigen, factor = view.eigen, self.whitener @ view.eigen.factor / size
+        snapshots = eigen.snapshots * eigen.has_snapshots
+        sample = Sample(factor, energy(factor), eigen.rows, snapshots, 0.0, False)
+        return view_of(sensor, decomposed(sample, num_sources))

@@ -207,7 +207,10 @@ def residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -
     """What each unit probe, orthogonal to `span`, takes from a block, in units of its level."""
     if block == SIGNAL:
         return column_energies(cross(_signal_residual(view, span), probes))
-    return column_energies(remainder_signals(view, probes)) / _remainder_variance(view, span)
+    sizes = column_energies(probes) / (column_energies(outside(view.firm_vectors, probes)) + 1e-300)
+    return (
+        sizes * column_energies(remainder_signals(view, probes)) / _remainder_variance(view, span)
+    )
 
 
 @helper
@@ -227,7 +230,12 @@ def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> tu
     for v in range(len(spans) - 1, -1, -1):
         if noise_gain(search.views[v], block) > 0:
             sensor, columns = search.views[v].sensor, _residual(search.views[v], spans[v], block)
-            add_projection_map(total, sensor, columns, spans[v])
+            taken = (
+                spans[v]
+                if block == SIGNAL
+                else span_of(side_by_side(search.views[v].firm_vectors, spans[v]))
+            )
+            add_projection_map(total, sensor, columns, taken)
     rays = peaks_of(sensor, total, _MOST_PEAKS)[0]
     has_background = block != SIGNAL and search.views[0].eigen.background > 0
     prominence = _prominence(sensor, total) if has_background else np.inf

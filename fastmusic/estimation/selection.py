@@ -38,7 +38,8 @@ def _usual_rank(search: Search) -> int:
     while True:
         votes = 0
         for view in search.views:
-            votes += view.eigen.rank > rank
+            eigen = view.eigen
+            votes += (eigen.firm if eigen.firm and has_few_snapshots(search) else eigen.rank) > rank
         some = max(some, votes)
         if 2 * votes <= some:
             return rank
@@ -127,12 +128,14 @@ def from_remainder(search: Search, selection: Selection) -> Selection:
 def _extended(search: Search, selection: Selection, block: int) -> Selection:
     if is_settled(search, selection):
         return selection
-    grown = with_insertions(search, selection.fit, block)
+    grown, has_hint = with_insertions(search, selection.fit, block)
+    may_be_more = selection.may_be_more or has_hint
     if len(grown.rays) == len(selection.fit.rays):
-        return selection
+        fit, _, is_weak, is_unrivalled, is_plain = selection
+        return Selection(fit, may_be_more, is_weak, is_unrivalled, is_plain)
     pruned = after_elimination(search, grown, True)
     is_unrivalled = selection.is_unrivalled and len(pruned.fit.rays) == len(selection.fit.rays)
-    may_be_more = selection.may_be_more or pruned.may_be_more
+    may_be_more = may_be_more or pruned.may_be_more
     return Selection(pruned.fit, may_be_more, pruned.is_weak, is_unrivalled, False)
 
 

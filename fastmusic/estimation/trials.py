@@ -18,6 +18,7 @@ from ..thresholds import FEW, POWER_RANGE
 from .findings import Findings, findings_of
 from .fit import is_exact
 from .insertion import is_poorly_explained
+from .model_error import may_need_whitening
 from .selection import from_remainder, from_signal, has_model_error, opening
 from .views import Search, Sensor, rank_of, view_of
 
@@ -111,6 +112,8 @@ def estimate_stack(
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             continue
         found = findings_of(search, search, selection)
+        if may_need_whitening(search, found.rays, found.doubts):
+            continue
         if len(found.rays) <= out.rays.shape[1]:
             _store(found, trial, out)
             counts[trial] = len(found.rays)

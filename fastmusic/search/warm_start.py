@@ -15,14 +15,14 @@ from .._types import Floats
 from ..arrays import Array
 from ..estimation.detection import dual_basis, threshold_for
 from ..estimation.elimination import Selection
-from ..estimation.estimate import error_whitened, mean_noise
-from ..estimation.findings import Findings, findings_of
+from ..estimation.estimate import Estimator
+from ..estimation.findings import findings_of
 from ..estimation.fit import MOST_STEPS, coherences, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains
 from ..estimation.insertion import is_poorly_explained
 from ..estimation.log import logger
+from ..estimation.model_error import may_need_whitening
 from ..estimation.plan import Plan, Sensors
-from ..estimation.report import report
 from ..estimation.selection import first_guess, from_remainder, from_signal, opening
 from ..estimation.views import (
     Search,
@@ -30,14 +30,12 @@ from ..estimation.views import (
     rank_of,
     remainder_freedom,
     remainder_left,
-    view_of,
 )
 from ..kernels.algebra import column_energies, cross, span_of
 from ..kernels.refine import Fit
 from ..model.coordinates import rays_of
 from ..sources import Sources
 from ..subspace.observation import Observation
-from ..subspace.row_noise import analysed
 from ..thresholds import GAP, SAME_BEAM
 
 Initial = Sources | ArrayLike
@@ -101,20 +99,19 @@ def resumed(
     initial: Initial | None,
     sensors_of: Callable[[int, Observation], Sensors] | None = None,
 ) -> Sources | None:
-    """What `estimate_with` would find, if that is `initial` moved a little; else `None`."""
+    """What `estimate` would find, if that is `initial` moved a little; else `None`."""
     if initial is None:
         return None
     starts, first = plan.own(_starting_rays(plan.array, initial)), observations[0]
     count = len(starts)
     if not 0 < count < first.num_live or num_sources not in (None, count):
         return None
-    analyses = [analysed(observation, num_sources) for observation in observations]
-    sensors = [
-        sensors_of(index, evened) if sensors_of else plan.sensors(evened.link, evened.whitener)
-        for index, (evened, _) in enumerate(analyses)
-    ]
-    views = [view_of(own.plain, eigen) for own, (_, eigen) in zip(sensors, analyses, strict=True)]
-    search, rays, level = Search(views, plan.prior, num_sources or 0), starts, np.nan
+
+    def own_sensors(_: int, observation: Observation) -> Sensors:
+        return plan.sensors(observation.link, observation.whitener)
+
+    estimator = Estimator(plan, observations, sensors_of or own_sensors, num_sources)
+    search, views, rays, level = estimator.search, estimator.search.views, starts, np.nan
     if isinstance(initial, Sources):
         level = _scanned_levels.get(initial, initial.noise_power)
     is_clear = False
@@ -133,7 +130,7 @@ def resumed(
         if is_poorly_explained(search, fit):
             return None
         if not is_exact(search, fit):
-            search = error_whitened(search, sensors)
+            search = estimator.error_whitened(search)
         if len(search.views) > len(plain.views):
             selection = first_guess(search, fit.rays)
         selection = from_remainder(search, from_signal(search, selection))
@@ -144,11 +141,9 @@ def resumed(
     selection = selection._replace(is_unrivalled=is_unrivalled)
 
     found = findings_of(search, plain, selection)
-    noise = found.noise * mean_noise(first, *analyses[0])
-    found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
-    stack = Findings(*(np.asarray(part)[None] for part in found))
-    snapshots, has_errors = min(v.eigen.snapshots for v in views), first.num_snapshots is not None
-    sources = report(plan, stack, num_sources, snapshots, has_errors, analyses[0][0].doubts)[0]
+    if may_need_whitening(plain, found.rays, found.doubts):
+        return None
+    sources = estimator.reported(found)
     sources = with_gains(sources, plan.array, plan.model, first) if sensors_of is None else sources
     if is_clear:
         _scanned_levels[sources] = level

@@ -11,7 +11,7 @@ from .. import _checks
 from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
-from ..estimation.estimate import NO_RAYS, estimate_with
+from ..estimation.estimate import NO_RAYS, Estimator, no_sources
 from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
@@ -106,9 +106,9 @@ class _Band:
         chosen = range(len(self.sensors)) if chosen is None else chosen
         observations = [self.bins.observations[index] for index in chosen]
         analyses = [self.analyses[index] for index in chosen]
-        return estimate_with(
-            self.plan, observations, lambda at, _: self.sensors[chosen[at]], count, starts, analyses
-        )
+        return Estimator(
+            self.plan, observations, lambda at, _: self.sensors[chosen[at]], count, analyses
+        ).sources(starts)
 
     def _pieces(self, found: Sources) -> np.ndarray:
         return np.tril(_are_split(self.plan, self.bins, found), -1).sum(axis=1) > 0
@@ -166,6 +166,8 @@ def estimate_band(
         top = plan.sensors(observation.link, observation.whitener)
         return _BinSensors(top, float(bins.scales[index]))
 
+    if num_sources == 0:
+        return no_sources(bins.observations[0])
     if warm := resumed(plan, bins.observations, num_sources, initial, sensors_of):
         return warm
     band = _Band(plan, bins, num_sources, sensors_of)

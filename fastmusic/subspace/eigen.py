@@ -189,7 +189,7 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
         return _above_white_noise(sample, factor, vectors, values, 0, noise, snapshots), False
     if visible > count:
         has_converged = has_converged or rank == 0
-    is_white = is_white_below(values[:visible], rank, size, True)
+    is_white = is_white_below(values[:visible], rank, size)
     if not 0 < num_sources <= rank and rest > 100 * ROUNDING * sample.energy:
         factor = _compressed(factor)
         floor = outside(first_columns(vectors, rank), factor)
@@ -233,7 +233,7 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
         elif not is_known:
             snapshots = _inferred_snapshots(values[last_gap(values, rows // 2, GAP) :], rows)
         rank = rank_above_noise(values, 0.0, rows, snapshots)
-        is_white = is_white_below(values, rank, count, is_known)
+        is_white = is_white_below(values, rank, count)
         if not is_white:
             rank = rank_above_gap(values, rank, count)
             # Sources need no gap if they stand well above the floor's mean, and either
@@ -249,10 +249,9 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
     sample = Sample(factor, values.sum(), rows, sample.snapshots, sample.rounding, sample.is_signal)
     if is_exact and not (is_known or sample.is_signal):
         # A covariance of low rank may as well come of so few noisy snapshots.
-        sizes = rows, float(count), is_known
-        return Eigen(
-            vectors, values, rank, 0, noise, 0.0, *sizes, factor, values.sum(), float(count)
-        )
+        snapshots = float(count)
+        clear = rank_above_noise(values, 0.0, rows, snapshots)
+        noise = floor_power(values[clear:].sum(), rows, snapshots, clear)
     white = _above_white_noise(sample, _compressed(factor), vectors, values, rank, noise, snapshots)
     return white if is_white else above_background(white, rank, num_sources)
 

@@ -41,15 +41,14 @@ def last_gap(values: Floats, most: int, gap: float) -> int:
 
 
 @helper
-def is_white_below(values: Floats, rank: int, size: int, has_snapshots: bool) -> bool:
+def is_white_below(values: Floats, rank: int, size: int) -> bool:
     """Whether the `rank` eigenvalues above the noise are sources, and no sloping floor.
 
-    A slope runs into the noise without a step; sources end above it. Without the number of
-    snapshots, whiteness cannot be checked and gets less credit.
+    A slope runs into the noise without a step; sources end above it.
     """
     slope = rank - rank_above_gap(values, rank, size)
     step = last_gap(values, rank, STEP)
-    if slope <= max(WEAK_RUN, WEAK_SHARE * size if has_snapshots else 0):
+    if slope <= max(WEAK_RUN, WEAK_SHARE * size):
         return True
     return 0 < step <= size // 2 and rank - step <= 1
 

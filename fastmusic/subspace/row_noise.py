@@ -80,3 +80,12 @@ def analysed(
     even = decomposed(evened.sample, count)
     is_worse = even.background and not eigen.background and sample.snapshots and not is_loud
     return (observation, eigen) if is_worse else (evened, even)
+
+
+def mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:
+    """The rows were evened out by an estimate, whose mean may differ from the noise's own."""
+    if evened is given or evened.whitener is None or eigen.remainder == 0:
+        return 1.0
+    basis = eigen.vectors[:, : eigen.firm]
+    rest = evened.factor - basis @ (basis.conj().T @ evened.factor)
+    return float(np.linalg.norm(evened.whitener.undo(rest)) / np.linalg.norm(rest)) ** 2
