@@ -10,6 +10,7 @@ from ..sources import Sources
 from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
+from ..thresholds import TIE
 from .elimination import Selection
 from .findings import Findings, findings_of
 from .fit import is_exact
@@ -63,7 +64,7 @@ class Estimator:
             selection = self._with_outsiders(search, selection, REMAINDER)
         found = findings_of(search, plain, selection)
         if may_need_whitening(plain, found.rays, found.doubts):
-            found = self._from_whitened_data(plain, selection, starts) or found
+            found = self._from_whitened_data(plain, found, starts)
         return self.reported(found)
 
     def _with_outsiders(self, search: Search, selection: Selection, block: int) -> Selection:
@@ -96,22 +97,20 @@ class Estimator:
                 return search, plain
         return even, second
 
-    def _from_whitened_data(
-        self, plain: Search, first: Selection, starts: Floats
-    ) -> Findings | None:
-        """What a search of few snapshots finds with model error whitened, if that is likelier."""
+    def _from_whitened_data(self, plain: Search, first: Findings, starts: Floats) -> Findings:
+        """A search of few snapshots with model error whitened, if far likelier than the `first`."""
         views = []
         for view, own in zip(plain.views, self.sensors, strict=True):
             if own.error_whitening is None:
-                return None
+                return first
             views.append(own.error_whitening.whole_view(view, own.whitened, plain.num_sources))
         logger.debug("the link gathers what is left, so the search starts again, whitened")
         search, second = opening(plain._replace(views=views), self.plan.own(starts))
         second = from_remainder(search, from_signal(search, second))
-        if penalised_likelihood(search, second.fit) < penalised_likelihood(plain, first.fit):
-            return None
-        may_be_more = second.may_be_more or len(second.fit.rays) < len(first.fit.rays)
-        return findings_of(search, plain, second._replace(may_be_more=may_be_more))
+        may_be_more = second.may_be_more or len(second.fit.rays) < len(first.rays)
+        found = findings_of(search, plain, second._replace(may_be_more=may_be_more))
+        gain = penalised_likelihood(search, found.rays) - penalised_likelihood(plain, first.rays)
+        return found if gain > TIE else first
 
     def reported(self, found: Findings) -> Sources:
         first, (evened, eigen) = self.first, self.analyses[0]

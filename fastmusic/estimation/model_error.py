@@ -13,7 +13,6 @@ from .._types import Complexes, Floats
 from ..kernels.algebra import energy, outside, span_of
 from ..kernels.compile import helper
 from ..kernels.manifold import carried_back, responses_to
-from ..kernels.refine import Fit
 from ..model.manifold import ArrayManifold
 from ..subspace.eigen import Sample, decomposed
 from ..thresholds import FALSE_ALARM, GATHERED, MODEL_ERROR_OVER_NOISE
@@ -43,12 +42,12 @@ def may_need_whitening(search: Search, rays: Floats, doubts: int) -> bool:
     return gathering > GATHERED * len(search.views)
 
 
-def penalised_likelihood(search: Search, fit: Fit) -> float:
+def penalised_likelihood(search: Search, rays: Floats) -> float:
     """The log-likelihood in white errors, less what each source must gain to be detected."""
-    total = -len(fit.rays) * threshold(search, FALSE_ALARM)
-    for view, responses in zip(search.views, responses_at(search, fit.rays), strict=True):
+    total = -len(rays) * threshold(search, FALSE_ALARM)
+    for view, responses in zip(search.views, responses_at(search, rays), strict=True):
         left = energy(outside(span_of(responses), view.eigen.factor)) + 1e-300
-        total -= view.eigen.snapshots * (view.eigen.rows * np.log(left) + len(fit.rays))
+        total -= view.eigen.snapshots * (view.eigen.rows * np.log(left) + len(rays))
     return float(total)
 
 

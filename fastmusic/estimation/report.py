@@ -27,6 +27,10 @@ def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
     # Only the coordinates that the direction moves along go to infinity.
     reach = np.where(is_far[..., None] & (directions == 0), 0, distance[..., None])
     to_position, to_angles = array.wavelength * position_slopes(finite), angle_slopes(rays, axes)
+    # Distance is 1/κ. To second order in the relative error ρ of κ, the mean square error grows by
+    # 1 + 9ρ² along the ray and by 1 + 3ρ² across it.
+    squared = np.minimum(np.abs(covariance[..., 3:, 3:]) / finite[..., 3:, None] ** 2, 1)
+    to_position *= np.sqrt(1 + squared * [3, 3, 3, 9])
     of_position = to_position @ covariance @ np.swapaxes(to_position, -1, -2)
     of_position[is_far] += np.inf
     std = np.sqrt(np.abs(((to_angles @ covariance) * to_angles).sum(axis=-1)))

@@ -189,7 +189,7 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
         return _above_white_noise(sample, factor, vectors, values, 0, noise, snapshots), False
     if visible > count:
         has_converged = has_converged or rank == 0
-    is_white = is_white_below(values[:visible], rank, size)
+    is_white = is_white_below(values[:visible], rank, size, num_sources)
     if not 0 < num_sources <= rank and rest > 100 * ROUNDING * sample.energy:
         factor = _compressed(factor)
         floor = outside(first_columns(vectors, rank), factor)
@@ -233,13 +233,13 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
         elif not is_known:
             snapshots = _inferred_snapshots(values[last_gap(values, rows // 2, GAP) :], rows)
         rank = rank_above_noise(values, 0.0, rows, snapshots)
-        is_white = is_white_below(values, rank, count)
+        is_white = is_white_below(values, rank, count, num_sources)
         if not is_white:
             rank = rank_above_gap(values, rank, count)
             # Sources need no gap if they stand well above the floor's mean, and either
             # `num_sources` or a smaller step speaks for them.
-            mean = values[rank:].sum() / (rows - rank)
             most = num_sources or (0 if rank else last_gap(values, WEAK_RUN, STEP))
+            mean = values[rank + 1 :].sum() / max(rows - rank - 1, 1)
             while rank < min(most, count - 1) and values[rank] > GAP * mean:
                 rank += 1
         noise = floor_power(values[rank:].sum(), rows, snapshots, rank)

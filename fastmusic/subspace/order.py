@@ -41,16 +41,16 @@ def last_gap(values: Floats, most: int, gap: float) -> int:
 
 
 @helper
-def is_white_below(values: Floats, rank: int, size: int) -> bool:
+def is_white_below(values: Floats, rank: int, size: int, num_sources: int) -> bool:
     """Whether the `rank` eigenvalues above the noise are sources, and no sloping floor.
 
-    A slope runs into the noise without a step; sources end above it.
+    A slope runs into the noise without a step; sources end above it. A floor of less than two
+    thirds of the eigenvalues is too short to show its own slope, and needs a gap.
     """
     slope = rank - rank_above_gap(values, rank, size)
-    step = last_gap(values, rank, STEP)
-    if slope <= max(WEAK_RUN, WEAK_SHARE * size):
-        return True
-    return 0 < step <= size // 2 and rank - step <= 1
+    if 3 * rank > size and rank > num_sources:
+        return slope <= 1
+    return slope <= max(WEAK_RUN, WEAK_SHARE * size) or rank - last_gap(values, rank, STEP) <= 1
 
 
 @helper
