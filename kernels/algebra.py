@@ -110,6 +110,16 @@ def column_energies(matrix: Any) -> Any:
 
 
 @serial
+def column_products(left: Any, right: Any) -> Any:
+    """The diagonal of leftᴴ · right."""
+    out = np.zeros(left.shape[1], np.complex128)
+    for row in range(len(left)):
+        for column in range(len(out)):
+            out[column] += left[row, column].conjugate() * right[row, column]
+    return out
+
+
+@serial
 def scaled(matrix: Any, factors: Any) -> Any:
     """The first len(`factors`) columns, each times its real factor."""
     out = np.empty((len(matrix), len(factors)), np.complex128)

@@ -10,11 +10,11 @@ from numba.core.compiler import Compiler
 
 # In this form the import is no part of a fingerprint, so an edit to the cache recompiles nothing.
 from . import cache
-from .linking import DeferringCompiler
+from .linking import CompactLibrary, DeferringCompiler, KernelLibrary, deferring
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     # Not the full set, which assumes that there is no NaN and no infinity.
     "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
@@ -47,8 +47,16 @@ class _SingleResultCompiler(Compiler):
     the interpreter.
     """
 
+    library_class = KernelLibrary
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        compiled = super().compile_extra(function)
+        context = self.state.targetctx
+        # This compiles Numba's run-time library, which is called from outside any kernel.
+        context.refresh()
+        self.state.library = self.library_class(context.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        with deferring(context.codegen()):
+            compiled = super().compile_extra(function)
         result, kinds = compiled.signature.return_type, numba.types
         if not isinstance(result, (kinds.Array, kinds.Number, kinds.Boolean, kinds.NoneType)):
             raise TypeError(
@@ -56,6 +64,10 @@ class _SingleResultCompiler(Compiler):
                 "crash; return one array, one number or nothing, and fill arguments with the rest"
             )
         return compiled
+
+
+class _CompactCompiler(_SingleResultCompiler):
+    library_class = CompactLibrary
 
 
 class JitDisabledError(RuntimeError):
@@ -79,7 +91,8 @@ def _compiled(function: Callable[..., Any], label: str, **options: Any) -> Any:
     functools.update_wrapper(twin, function)
     fingerprint = cache.fingerprint(function)
     twin.__qualname__ = f"{function.__qualname__}_{label}_{fingerprint}"
-    dispatcher = numba.njit(pipeline_class=_SingleResultCompiler, **_OPTIONS, **options)(twin)
+    options.setdefault("pipeline_class", _SingleResultCompiler)
+    dispatcher = numba.njit(**_OPTIONS, **options)(twin)
     if fingerprint is not None:
         cache.attach(dispatcher)
     return dispatcher
@@ -94,6 +107,11 @@ def kernel(function: Callable[..., Any]) -> Twins:
 def serial(function: Callable[..., Any]) -> Any:
     """A kernel with nothing to share between threads."""
     return _compiled(function, "serial")
+
+
+def driver(function: Callable[..., Any]) -> Any:
+    """A long serial kernel that spends its time in this package's, so its own code may be slow."""
+    return _compiled(function, "serial", pipeline_class=_CompactCompiler)
 
 
 def helper(function: Callable[..., Any]) -> Any:

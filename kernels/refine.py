@@ -13,6 +13,7 @@ from .algebra import cross, energy, first_columns
 from .compile import helper
 from .manifold import Manifold, at_elements, mixed
 from .newton import Prior, add_normal_equations, penalty, take_step
+from .records import by_reference
 
 # Up to this energy of a target, single precision moves the cost by far less than 1.
 _SINGLE_WILL_DO = 1e10
@@ -46,7 +47,7 @@ def _linearized(manifolds: list[Manifold], targets: list[Any], prior: Prior, ray
         gram, projections = cross(columns, columns), cross(target, columns)
         add_normal_equations(gram, projections, total, system)
         responses.append(first_columns(columns, len(rays)))
-    return Fit(rays, system[size, size] + penalty(prior, rays), system, responses, False)
+    return by_reference(Fit(rays, system[size, size] + penalty(prior, rays), system, responses, False))
 
 
 @helper
@@ -72,7 +73,7 @@ def refine(
         if fall <= tolerance:
             if damping > 1e-4:
                 moved, fall = fit.rays, 0.0
-            return Fit(moved, fit.cost - fall, fit.system, fit.responses, True)
+            return by_reference(Fit(moved, fit.cost - fall, fit.system, fit.responses, True))
         trial = _linearized(manifolds, targets, prior, moved)
         if trial.cost < fit.cost:
             fit, damping = trial, max(damping / 30, 1e-9)

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
     column_energies,
+    column_products,
     columns_of,
     cross,
     energy,
@@ -15,10 +16,12 @@ from ..kernels.algebra import (
     scaled,
     side_by_side,
     span_of,
+    squared,
     times,
 )
 from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back, mixed, tapered
+from ..kernels.records import by_reference
 from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import (
@@ -130,17 +133,16 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             amplitudes, rest = cross(view.basis, probes), outside(span, view.basis)
             loading = np.minimum(view.leaks, column_energies(rest) + LEAST_LEAK) / view.rows
             precision = inverse_of(cross(rest, rest), loading)
-            ratios = (amplitudes.conj() * times(precision, amplitudes)).real.sum(axis=0)
+            ratios = np.abs(column_products(amplitudes, times(precision, amplitudes)))
             shares, signals = column_energies(amplitudes), unit_columns(amplitudes)
             left = times(rest, signals)
             ratios /= _gathering(view, probes, left + scaled(probes, np.sqrt(shares)))
             freedom = max(freedom_of(view, count) - (rank - 1) / 2, 0.25)
-            gains[SIGNAL] += freedom * np.log(1 + np.abs(ratios))
+            gains[SIGNAL] += freedom * np.log(1 + ratios)
             explained += shares
             largest = np.maximum(largest, shares)
-            by_column = signals.conj().T.copy()
-            model_error += column_energies(left) - _weighted(by_column, view.leaks)
-            signal_energy = _weighted(by_column, view.eigen.values[:rank])
+            model_error += column_energies(left) - _weighted(signals, view.leaks)
+            signal_energy = _weighted(signals, view.eigen.values[:rank])
             model_error += view.eigen.background / (2 * signal_energy + 1e-300)
             strength += shares * signal_energy / view.eigen.values[0] / len(search.views)
         if view.remainder > 0:
@@ -164,13 +166,17 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
     # Both are sums over the views, and are brought to the scale of each source's best view.
     model_error *= (largest + 1e-300) / (explained + 1e-300)
-    return Evidence(signal, remainder, pooled, largest, model_error, strength)
+    return by_reference(Evidence(signal, remainder, pooled, largest, model_error, strength))
 
 
 @helper
 def _weighted(matrix: Complexes, weights: Floats) -> Floats:
-    """Σⱼ weightsⱼ·|matrixₖⱼ|² for each row k."""
-    return (np.abs(matrix) ** 2 * weights).sum(axis=1)
+    """Σⱼ weightsⱼ·|matrixⱼₖ|² for each column k."""
+    total = np.zeros(matrix.shape[1])
+    for j in range(len(matrix)):
+        for k in range(len(total)):
+            total[k] += weights[j] * squared(matrix[j, k])
+    return total
 
 
 @helper

@@ -60,7 +60,7 @@ def is_unexplained(view: View, span: Complexes) -> bool:
     if rank == 0:
         return span.shape[1] == 0 and view.eigen.background > 0
     shares = (1 - misfits(view, span)[:rank]) / (1 - view.leaks[:rank])
-    return shares.mean() < LEAST_EXPLAINED or shares.min() < LEAST_OF_ANY
+    return shares.sum() < rank * LEAST_EXPLAINED or shares.min() < LEAST_OF_ANY
 
 
 @helper
@@ -112,8 +112,9 @@ def has_direct_path(view: View, span: Complexes) -> bool:
     if length < 3 or (len(view.leaks) == 0 and eigen.snapshots >= FEW):
         return False
     rest = outside(span, view.basis if len(view.leaks) else eigen.factor)
-    means = rest.reshape(length, antennas * rest.shape[1]).sum(axis=0)
-    share = (np.abs(means) ** 2).sum() / length / (energy(rest) + 1e-300)
+    ones = np.zeros((length, 1), np.complex128) + 1
+    sums = cross(rest.reshape(length, antennas * rest.shape[1]), ones)
+    share = energy(sums) / length / (energy(rest) + 1e-300)
     gain = -np.log(max(1 - share, 1e-300)) * (view.rows - antennas - span.shape[1])
     # Half of the residual or more: a link's line of sight gathers model error there too.
     return 2 * share > 1 + 1 / length and log_ratio(gain, float(antennas)) > -np.log(FALSE_ALARM)

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
     column_energies,
+    column_products,
     cross,
     energy,
     first_columns,
@@ -85,7 +86,7 @@ def _phase_share(view: View, fit_rays: Floats, responses: Complexes, target: Com
     amplitudes = cross(dual_basis(responses), target)
     waves = times(at_elements(manifold, fit_rays, False), amplitudes)
     rest = carried_back(manifold.mixing, outside(span_of(responses), target))
-    errors = (waves.conj() * rest).sum(axis=1)
+    errors = column_products(waves.T.copy(), rest.T.copy())
     return (errors.imag**2).sum() / ((np.abs(errors) ** 2).sum() + 1e-300)
 
 

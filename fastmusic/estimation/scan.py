@@ -20,6 +20,7 @@ from ..kernels.algebra import (
 from ..kernels.compile import compiled_as, helper
 from ..kernels.lattice import add_ratios, gather_core, strongest
 from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, responses_to
+from ..kernels.records import by_reference
 from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
 from ..kernels.spectrum import project_span, weigh
@@ -34,6 +35,7 @@ from .views import (
     remainder_freedom,
     remainder_left,
     remainder_signals,
+    with_views,
 )
 
 _COLUMNS_AT_ONCE = 160
@@ -141,8 +143,9 @@ def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
     whole = sensor.manifold
     for size in sensor.lattice.apertures:
         elements, gains = np.zeros((3, padded(size))), np.zeros(size, np.complex128)
-        core = Manifold(
-            elements, gains, no_mixing(), whole.wavefront, whole.dimensions, whole.scale
+        unmixed = by_reference(no_mixing())
+        core = by_reference(
+            Manifold(elements, gains, unmixed, whole.wavefront, whole.dimensions, whole.scale)
         )
         part = gather_core(sensor.lattice, whole.elements, whole.gains, columns, elements, gains)
         if columns.shape[1] > len(rays):
@@ -218,8 +221,9 @@ def _prominence(sensor: Sensor, scores: Floats) -> float:
     """CFAR over the whole scan, taken as gamma-distributed. Its mean absolute deviation, which a
     few peaks hardly move, is √(2/π) of the standard one."""
     cells = scores[:, 0, : sensor.lattice.depth * sensor.lattice.directions.shape[1]]
-    mean = cells.mean() + 1e-30
-    shape = 2 / np.pi * (mean / (np.abs(cells - mean).mean() + 1e-6 * mean)) ** 2
+    mean = cells.sum() / cells.size + 1e-30
+    deviation = np.abs(cells - mean).sum() / cells.size
+    shape = 2 / np.pi * (mean / (deviation + 1e-6 * mean)) ** 2
     return log_ratio(shape * cells.max() / mean, shape)
 
 
@@ -262,7 +266,7 @@ def _least_explained(search: Search, spans: list[Complexes]) -> tuple[Search, li
         if len(view.leaks) and (misfits(view, spans[v]) - view.leaks).max() > LEAST_OF_ANY:
             views.append(view)
             kept.append(spans[v])
-    return (Search(views, search.prior, search.num_sources), kept) if views else (search, spans)
+    return (with_views(search, views), kept) if views else (search, spans)
 
 
 @helper

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._types import Complexes
 from ..kernels.algebra import energy
-from ..kernels.compile import helper, serial
+from ..kernels.compile import driver, helper
 from ..kernels.manifold import Manifold, Mixing
 from ..kernels.newton import Prior
+from ..kernels.records import by_reference
 from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iterated
 from ..thresholds import FEW, POWER_RANGE
 from .findings import Findings, findings_of
@@ -42,14 +43,16 @@ class Stack(NamedTuple):
 
 @helper
 def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
-    if len(stack.channels) == 0:
-        return shared
-    m, configurations = shared.manifold, stack.configurations[trial]
-    mixing = Mixing(stack.channels[trial], configurations, m.mixing.weights)
-    manifold = Manifold(m.elements, m.gains, mixing, m.wavefront, m.dimensions, m.scale)
-    balanced = Mixing(stack.balanced[trial], configurations, shared.balanced.weights)
-    norms = np.zeros(shared.norms.shape, np.float32)
-    return Sensor(manifold, stack.gains[trial], balanced, shared.lattice, norms)
+    m, mixing = shared.manifold, shared.manifold.mixing
+    balanced, gain, norms = shared.balanced, shared.gain, shared.norms
+    if len(stack.channels):
+        mixing = Mixing(stack.channels[trial], stack.configurations[trial], mixing.weights)
+        balanced = Mixing(stack.balanced[trial], stack.configurations[trial], balanced.weights)
+        gain, norms = stack.gains[trial], np.zeros(norms.shape, np.float32)
+    manifold = Manifold(m.elements, m.gains, by_reference(mixing), m.wavefront, m.dimensions, m.scale)
+    return by_reference(
+        Sensor(by_reference(manifold), gain, by_reference(balanced), shared.lattice, norms)
+    )
 
 
 @helper
@@ -78,7 +81,7 @@ def _store(found: Findings, trial: int, out: Findings) -> None:
     out.doubts[trial] = found.doubts
 
 
-@serial
+@driver
 def estimate_stack(
     shared: Sensor, prior: Prior, stack: Stack, num_sources: int, out: Findings
 ) -> Any:
@@ -99,7 +102,7 @@ def estimate_stack(
         if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
             continue
         sensor = _sensor_for(shared, stack, trial)
-        search = Search([view_of(sensor, eigen)], prior, num_sources)
+        search = by_reference(Search([view_of(sensor, eigen)], prior, num_sources))
         search, selection = opening(search, np.zeros((0, 4)))
         has_link = len(sensor.manifold.mixing.weights) > 0
         if has_link and has_model_error(search, selection):

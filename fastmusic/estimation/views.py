@@ -15,6 +15,7 @@ from ..kernels.compile import helper
 from ..kernels.lattice import Lattice
 from ..kernels.manifold import Manifold, Mixing
 from ..kernels.newton import Prior
+from ..kernels.records import by_reference
 from ..kernels.subspace import LEAST_LEAK
 from ..subspace.eigen import Eigen, above_background, leaks_of
 from ..subspace.order import last_gap
@@ -61,15 +62,21 @@ class Search(NamedTuple):
 def view_of(sensor: Sensor, eigen: Eigen) -> View:
     basis = first_columns(eigen.vectors, eigen.firm)
     leaks = leaks_of(eigen, eigen.firm)
-    return View(sensor, eigen, basis, leaks, eigen.remainder, basis, float(eigen.rows))
+    return by_reference(View(sensor, eigen, basis, leaks, eigen.remainder, basis, 1.0 * eigen.rows))
+
+
+@helper
+def with_views(search: Search, views: list[View]) -> Search:
+    return by_reference(Search(views, search.prior, search.num_sources))
 
 
 @helper
 def signal_only(search: Search) -> Search:
     views = [
-        View(v.sensor, v.eigen, v.basis, v.leaks, 0.0, v.firm_vectors, v.rows) for v in search.views
+        by_reference(View(v.sensor, v.eigen, v.basis, v.leaks, 0.0, v.firm_vectors, v.rows))
+        for v in search.views
     ]
-    return Search(views, search.prior, search.num_sources)
+    return with_views(search, views)
 
 
 @helper
@@ -106,7 +113,7 @@ def without_clutter(search: Search) -> tuple[Search, bool]:
             view = view_of(view.sensor, above_background(view.eigen, rank, search.num_sources))
             has_changed = True
         views.append(view)
-    return Search(views, search.prior, search.num_sources), has_changed
+    return with_views(search, views), has_changed
 
 
 @helper

@@ -20,6 +20,7 @@ from ..kernels.algebra import (
     times,
 )
 from ..kernels.compile import compiled_as, helper
+from ..kernels.records import by_reference
 from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
 from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING, STEP, UNRELATED_ROW, WEAK_RUN
 from .order import (
@@ -155,7 +156,7 @@ def _above_white_noise(
         remainder = 0.0
     sizes = sample.rows, snapshots, sample.snapshots > 0
     spare = max(snapshots - firm, 1.0)
-    return Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, remainder, spare)
+    return by_reference(Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, remainder, spare))
 
 
 @helper
@@ -270,9 +271,9 @@ def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
     excess = squares / (floor.sum() + unseen) ** 2 - 1 / (rows - first)
     spare = max(1 / max(excess, 1 / snapshots), 1.0)
     sizes, factor = (rows, snapshots, eigen.has_snapshots), eigen.factor
-    return Eigen(
+    return by_reference(Eigen(
         eigen.vectors, values, rank, rank, noise, values[rank], *sizes, factor, remainder, spare
-    )
+    ))
 
 
 @helper
