@@ -68,7 +68,7 @@ def scenes(leaves_bound, breaks_down):
 
     for clock in "unknown", "known":
         yield f"One path, {clock} clock", scene(clock), leaves_bound - 15, True
-    yield GIVEN, scene("unknown"), breaks_down - 15, False
+    yield GIVEN, scene("unknown"), breaks_down - 15, True
     yield "Three paths, unknown clock", scene("unknown", 3, few, **echoes), 0, True
     yield "Three paths, known clock", scene("known", 3, few, **echoes), 0, True
     yield "Four packets, unknown clock", scene("unknown", 1, few, num_packets=4), -5, True
@@ -90,7 +90,7 @@ def ray_traced(clock, trials):
         found = locator(fm.ChannelResponse(values, room["frequencies"], clock=clock))
         errors.append(np.linalg.norm(found.positions[0] - room["transmitter"]))
         echoes.append(np.count_nonzero(found.echo_of == 0))
-    return np.sqrt(np.mean(np.square(errors))), max(errors), min(echoes), max(echoes)
+    return np.array(errors), min(echoes), max(echoes)
 
 
 def main(trials=300):
@@ -108,18 +108,21 @@ def main(trials=300):
     titles = "Scene | SNR (dB) | RMSE (mm) | RMSE / bound | In 95% ellipsoid | Right count | Doubts"
     print(f"\n| {titles} |\n|{' --- |' * 7}")
     for name, scene, snr_db, has_target in scenes(leaves_bound, breaks_down):
-        # Its first 300 trials lie within their own error of the target, and decide nothing.
-        count = 3 * trials if name == "One path, known clock" else trials
+        # Near the threshold, errors have long tails, and their RMSE needs more trials.
+        count = 4 * trials if name.startswith("One path") else trials
         rmse, bound, *shares = measured(scene, snr_db, 1 if name == GIVEN else None, count)
         cells = " | ".join(f"{share:.0%}" for share in shares)
         ratio = "" if scene.gain_error else f"{rmse / bound:.2f}"
         print(f"| {name} | {snr_db} | {1e3 * rmse:.1f} | {ratio} | {cells} |", flush=True)
         misses += [name] * (has_target and not rmse <= TARGET * bound)
     if ROOM.is_file():
-        print(f"\n| Ray-traced room | RMSE (mm) | Worst (mm) | Echoes |\n|{' --- |' * 4}")
+        titles = "Ray-traced room | RMSE (mm) | Worst (mm) | Draws within the target | Echoes"
+        print(f"\n| {titles} |\n|{' --- |' * 5}")
         for clock, limit in ("unknown", 0.02), ("known", 0.005):
-            rmse, worst, least, most = ray_traced(clock, max(trials // 50, 1))
-            print(f"| {clock} clock | {1e3 * rmse:.1f} | {1e3 * worst:.1f} | {least} to {most} |")
+            errors, least, most = ray_traced(clock, max(trials // 5, 1))
+            rmse, within = np.sqrt(np.mean(errors**2)), np.count_nonzero(errors < limit)
+            sizes = f"{1e3 * rmse:.1f} | {1e3 * errors.max():.1f} | {within} of {len(errors)}"
+            print(f"| {clock} clock | {sizes} | {least} to {most} |")
             misses += [f"ray-traced room, {clock} clock"] * (not rmse <= limit)
     sys.exit(f"missed: {'; '.join(misses)}" if misses else 0)
 
