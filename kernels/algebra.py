@@ -14,8 +14,12 @@ from .simd import (
     REGISTER_BYTES,
     fill,
     item,
+    lanes_of,
+    load,
     load_register,
     load_whole_register,
+    register_lanes,
+    set_item,
     store_first,
     times_j,
     total_of,
@@ -39,17 +43,17 @@ def _put_row(out: Any, at: int, count: int, total: Any, sign: float) -> None:
 
 @serial
 def multiply(left: Any, right: Any, adjoint: bool) -> Any:
-    """left · right, or leftᴴ · right. Fastest when `right` has few columns."""
-    depth, width = right.shape[0], 2 * right.shape[1]
+    """left · right, or leftᴴ · right, both in either precision. Fastest for a thin `right`."""
+    depth, width, lanes = right.shape[0], 2 * right.shape[1], register_lanes(right)
     height = left.shape[1] if adjoint else left.shape[0]
     row_step, depth_step = (2, 2 * height) if adjoint else (2 * depth, 2)
     block, sign = (_ROWS_AT_ONCE, -1.0) if adjoint else (max(depth, 1), 1.0)
-    out = np.zeros((height, right.shape[1]), np.complex128)
+    out = np.zeros((height, right.shape[1]), right.dtype)
     if width == 0:
         return out
     # A whole register may run on into the next rows, whose lanes are never stored. Only the last
     # rows, where it would run past the array, need a masked load.
-    unmasked = depth - ((_LANES - 1) // width + 1 if width % _LANES else 0)
+    unmasked = depth - ((lanes - 1) // width + 1 if width % lanes else 0)
     for begin in range(0, depth, block):
         end = min(begin + block, depth)
         middle = max(begin, min(end, unmasked))
@@ -58,7 +62,7 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
             spare = height - 1 - row
             second, third = min(1, spare) * row_step, min(2, spare) * row_step
             fourth = min(3, spare) * row_step
-            for column in range(0, width, _LANES):
+            for column in range(0, width, lanes):
                 count = width - column
                 zero = fill(load_register(right, column, count), 0.0)
                 a = b = c = d = (zero, zero)
@@ -84,6 +88,21 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
                     _put_row(out, at + 2 * width, count, c, sign)
                 if spare > 2:
                     _put_row(out, at + 3 * width, count, d, sign)
+    return out
+
+
+@helper
+def power_of_two(size: float) -> float:
+    """The one next below `size`, or 1 for 0. Scaling by it rounds nothing."""
+    return 2.0 ** np.floor(np.log2(size)) if size > 0 else 1.0
+
+
+@serial
+def converted(matrix: Any, scale: float, like: Any) -> Any:
+    """scale · matrix, in the precision of `like`."""
+    out = np.empty(matrix.shape, like.dtype)
+    for at in range(2 * matrix.size):
+        set_item(out, at, scale * item(matrix, at))
     return out
 
 
@@ -117,6 +136,29 @@ def column_products(left: Any, right: Any) -> Any:
         for column in range(len(out)):
             out[column] += left[row, column].conjugate() * right[row, column]
     return out
+
+
+@serial
+def adjoint_of(matrix: Any) -> Any:
+    out = np.empty((matrix.shape[1], len(matrix)), matrix.dtype)
+    for row in range(len(out)):
+        for column in range(len(matrix)):
+            out[row, column] = matrix[column, row].conjugate()
+    return out
+
+
+@serial
+def gram_of_rows(matrix: Any) -> Any:
+    """matrix · matrixᴴ: one triangle, a few columns at a time, and then its mirror image."""
+    rows = len(matrix)
+    gram = np.zeros((rows, rows), matrix.dtype)
+    for start in range(0, rows, 8):
+        part = multiply(matrix[start:], adjoint_of(matrix[start : start + 8]), np.bool_(False))
+        for i in range(len(part)):
+            for j in range(part.shape[1]):
+                gram[start + j, start + i] = part[i, j].conjugate()
+                gram[start + i, start + j] = part[i, j]
+    return gram
 
 
 @serial
@@ -158,9 +200,10 @@ def side_by_side(left: Any, right: Any) -> Any:
 
 @serial
 def orthonormal(matrix: Any, width: int) -> Any:
-    """An orthonormal basis of the first `width` columns, by Gram-Schmidt done twice.
+    """An orthonormal basis of the first `width` columns, by Gram-Schmidt.
 
-    A column that adds nothing to those before it comes out as zeros.
+    A column that loses most of its energy is projected twice. One that adds nothing to those
+    before it comes out as zeros.
     """
     size = len(matrix)
     # Each column lies along a row here, so that its sums run over whole registers.
@@ -168,11 +211,13 @@ def orthonormal(matrix: Any, width: int) -> Any:
     for j in range(width):
         for n in range(size):
             rows[j, n] = matrix[n, j]
-        before = _inner(rows, j, j).real
+        before = after = _inner(rows, j, j).real
         for _ in range(2):
             for i in range(j):
                 _subtract(rows, j, i, _inner(rows, i, j))
-        after = _inner(rows, j, j).real
+            after = _inner(rows, j, j).real
+            if 2 * after > before:
+                break
         scale = 1 / np.sqrt(after) if after > 1e-26 * before else 0.0
         for n in range(size):
             out[n, j] = rows[j, n] = rows[j, n] * scale
@@ -182,13 +227,15 @@ def orthonormal(matrix: Any, width: int) -> Any:
 @inlined
 def _inner(rows: Any, first: int, second: int) -> complex:
     """conj(rows[first]) · rows[second]."""
-    size = 2 * rows.shape[1]
-    real = imag = fill(load_register(rows, 0, 1), 0.0)
-    for at in range(0, size, _LANES):
-        a = load_register(rows, first * size + at, size - at)
-        b = load_register(rows, second * size + at, size - at)
+    size, step = 2 * rows.shape[1], lanes_of(rows)
+    real = imag = fill(rows, 0.0)
+    for at in range(0, size - size % step, step):
+        a, b = load(rows, first * size + at), load(rows, second * size + at)
         real, imag = real + a * b, imag + times_j(a) * b
-    return complex(total_of(real), total_of(imag))
+    total = complex(total_of(real), total_of(imag))
+    for n in range((size - size % step) // 2, size // 2):
+        total += rows[first, n].conjugate() * rows[second, n]
+    return total
 
 
 @inlined
@@ -281,10 +328,44 @@ def sweep(matrix: Any, pivots: int) -> bool:
     return True
 
 
-# With more columns than this on the right, BLAS is faster than `multiply`.
+@helper
+def solve_in_place(table: Any) -> bool:
+    """Gaussian elimination of a real [A, b], which leaves A⁻¹b in the last column.
+
+    A is symmetric, and only its upper triangle is read. False if it is nearly singular.
+    """
+    size = len(table)
+    diagonal = np.zeros(size)
+    for p in range(size):
+        diagonal[p] = table[p, p]
+    for p in range(size):
+        if not table[p, p] > 1e-11 * diagonal[p]:
+            return False
+        for row in range(p + 1, size):
+            factor, below, above = table[p, row] / table[p, p], table[row, row:], table[p, row:]
+            for column in range(len(below)):
+                below[column] -= factor * above[column]
+    for p in range(size - 1, -1, -1):
+        for column in range(p + 1, size):
+            table[p, size] -= table[p, column] * table[column, size]
+        table[p, size] /= table[p, p]
+    return True
+
+
+# With more columns than this on the right, or with one, BLAS is faster than `multiply`.
 _THIN = 16
 # Entries of a matrix from which single precision repays its conversions.
 _LARGE = 2**15 + 1
+
+
+def gram_of_columns(matrix: Any) -> Any:
+    """matrixᴴ · matrix. As a real product with its own transpose, BLAS computes one triangle."""
+    parts = matrix.view(matrix.real.dtype)
+    products = parts.T @ parts
+    gram = np.empty((matrix.shape[1],) * 2, matrix.dtype)
+    np.add(products[::2, ::2], products[1::2, 1::2], out=gram.real)
+    np.subtract(products[::2, 1::2], products[1::2, ::2], out=gram.imag)
+    return gram
 
 
 def _multiplied(left: Any, right: Any, adjoint: bool) -> Any:
@@ -294,10 +375,12 @@ def _multiplied(left: Any, right: Any, adjoint: bool) -> Any:
 @compiled_as(_multiplied)
 def product(left: Any, right: Any, adjoint: bool) -> Any:
     """left · right, or leftᴴ · right, by the fastest way for their shapes."""
-    if right.shape[1] <= _THIN:
+    if right.shape[1] <= _THIN and (right.shape[1] != 1 or left.size < _LARGE):
         return multiply(left, right, adjoint)
     if not adjoint:
         return left @ right
+    if left is right:
+        return gram_of_columns(right)
     return left.conj().T @ right if left.size < right.size else (left.T @ right.conj()).conj()
 
 
@@ -313,12 +396,22 @@ def _in_single_precision(matrix: Any) -> Any:
     return _singles[key]
 
 
-@compiled_as(_multiplied)
+def _multiplied_roughly(left: Any, right: Any, adjoint: bool) -> Any:
+    if right.shape[1] <= _THIN:
+        return multiply(left, right, np.bool_(adjoint))
+    like = np.zeros((0, 0), np.complex64)
+    single = multiply(converted(left, 1.0, like), converted(right, 1.0, like), np.bool_(adjoint))
+    return converted(single, 1.0, right)
+
+
+@compiled_as(_multiplied_roughly)
 def rough_product(left: Any, right: Any, adjoint: bool) -> Any:
     """`product` to single precision, for a `left` that never changes and entries near 1 in size."""
     if left.size < _LARGE:
         return product(left, right, adjoint)
     left, right = _in_single_precision(left), right.astype(np.complex64)
+    if 1 < right.shape[1] <= _THIN:
+        return multiply(left, right, adjoint).astype(np.complex128)
     if not adjoint:
         return (left @ right).astype(np.complex128)
     return np.conjugate(left.T @ np.conjugate(right, out=right), dtype=np.complex128)
@@ -338,9 +431,8 @@ def times(left: Any, right: Any) -> Any:
 @serial
 def _take_from(matrix: Any, part: Any) -> None:
     """matrix − part, written over `part`."""
-    for row in range(len(matrix)):
-        for column in range(matrix.shape[1]):
-            part[row, column] = matrix[row, column] - part[row, column]
+    for at in range(2 * matrix.size):
+        set_item(part, at, item(matrix, at) - item(part, at))
 
 
 @helper
@@ -356,7 +448,15 @@ def outside(basis: Any, matrix: Any) -> Any:
 @serial
 def energy(matrix: Any) -> float:
     """The squared Frobenius norm."""
-    return _inner(matrix.reshape(1, matrix.size), 0, 0).real if matrix.size else 0.0
+    size, step = 2 * matrix.size, 2 * lanes_of(matrix)
+    first = second = fill(matrix, 0.0)
+    for at in range(0, size - size % step, step):
+        a, b = load(matrix, at), load(matrix, at + step // 2)
+        first, second = first + a * a, second + b * b
+    total = total_of(first + second)
+    for at in range(size - size % step, size):
+        total += item(matrix, at) ** 2
+    return total
 
 
 @helper

@@ -25,7 +25,19 @@ class Lattice(NamedTuple):
 
 
 # Radians rms. Within this a main lobe has fallen below the side lobes of a filled array.
-_MAIN_LOBE = 1.6
+MAIN_LOBE = 1.6
+
+
+@serial
+def beams_apart(sharpness: Any, ray: Any, rays: Any) -> float:
+    """The least turn of the response, in radians rms, between one direction and the others."""
+    least = np.inf
+    for k in range(len(rays)):
+        turn = 0.0
+        for axis in range(3):
+            turn += ((ray[0, axis] - rays[k, axis]) * sharpness[axis]) ** 2
+        least = min(least, turn)
+    return np.sqrt(least)
 
 
 @helper
@@ -60,7 +72,7 @@ def _strongest_into(lattice: Lattice, scores: Any, rays: Any) -> Any:
                     for axis in range(3):
                         turn = lattice.directions[image, n, axis] - rays[earlier, axis]
                         gap += (turn * lattice.sharpness[axis]) ** 2
-                    if gap < _MAIN_LOBE**2:
+                    if gap < MAIN_LOBE**2:
                         best[image, n] = -1
                 if best[image, n] > heights[k]:
                     heights[k], rays[k, 3] = best[image, n], lattice.rays[3, where[image, n]]
@@ -86,12 +98,24 @@ def gather_core(
 
 
 @serial
+def power_of(parts: Any, start: int, stop: int) -> Any:
+    """(images, 1, P): the summed power of some columns, from their real and imaginary `parts`."""
+    out = np.zeros((len(parts), 1, parts.shape[2]), np.float32)
+    for image in range(len(parts)):
+        for part in range(2 * start, 2 * stop):
+            for point in range(parts.shape[2]):
+                out[image, 0, point] += parts[image, part, point] * parts[image, part, point]
+    return out
+
+
+@serial
 def add_ratios(total: Any, found: Any, norms: Any, taken: Any, least_share: float) -> None:
     """total += found / (norms − taken), where at least `least_share` of a usual norm is left."""
     mean = 0.0
     for image in range(len(total)):
         for point in range(total.shape[2]):
-            mean += norms[image, 0, point] / total.size
+            mean += norms[image, 0, point]
+    mean /= total.size
     for image in range(len(total)):
         for point in range(total.shape[2]):
             norm = norms[image, 0, point]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .algebra import inverse_of, sweep
+from .algebra import inverse_of, solve_in_place, sweep
 from .compile import helper, serial
 from .manifold import tangents_of
 
@@ -83,7 +83,7 @@ def penalty(prior: Prior, rays: Any) -> float:
 def take_step(system: Any, prior: Prior, damping: float, dimensions: int, rays: Any) -> float:
     """Move `rays` by one damped step, and return the fall in cost that it predicts."""
     size, tangents = 3 * len(rays), tangents_of(rays, dimensions)
-    table, gradient = np.zeros((size, size + 1), np.complex128), np.zeros(size)
+    table, gradient = np.zeros((size, size + 1)), np.zeros(size)
     for p in range(size):
         for q in range(size):
             table[p, q] = system[p, q]
@@ -94,7 +94,7 @@ def take_step(system: Any, prior: Prior, damping: float, dimensions: int, rays: 
             weight = slope / (prior.widths[part] ** 2 + excess**2)
             table[p, p] += weight * slope
             gradient[p] -= weight * excess
-        table[p, p], table[p, size] = abs(table[p, p].real) * (1 + damping) + 1e-30, gradient[p]
+        table[p, p], table[p, size] = abs(table[p, p]) * (1 + damping) + 1e-30, gradient[p]
     for k in range(len(rays) if dimensions < 3 else 0):
         # On the rim of the visible disc, a step may only go inwards or along it.
         p = 3 * k
@@ -103,14 +103,14 @@ def take_step(system: Any, prior: Prior, damping: float, dimensions: int, rays: 
             for i in range(2):
                 for j in range(2):
                     table[p + i, p + j] += wall * rays[k, 1 + i] * rays[k, 1 + j]
-    if not sweep(table, size):
+    if not solve_in_place(table):
         return 0.0
     fall = 0.0
     for k in range(len(rays)):
         for p in range(3 * k, 3 * k + 3):
-            fall += table[p, size].real * gradient[p]
+            fall += table[p, size] * gradient[p]
             for part in range(4):
-                rays[k, part] += table[p, size].real * _ray_derivative(tangents, k, p % 3, part)
+                rays[k, part] += table[p, size] * _ray_derivative(tangents, k, p % 3, part)
         across = rays[k, 1] ** 2 + rays[k, 2] ** 2
         if dimensions < 3:
             rays[k, 0] = np.sqrt(max(1 - across, 0.0))

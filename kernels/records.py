@@ -6,7 +6,7 @@ For a tuple of some twenty arrays that is most of a function's code, and of the 
 
 from typing import Any, TypeVar
 
-from numba.core import types
+from numba import types
 from numba.experimental import structref
 from numba.extending import lower_builtin, type_callable
 

@@ -47,7 +47,9 @@ def _linearized(manifolds: list[Manifold], targets: list[Any], prior: Prior, ray
         gram, projections = cross(columns, columns), cross(target, columns)
         add_normal_equations(gram, projections, total, system)
         responses.append(first_columns(columns, len(rays)))
-    return by_reference(Fit(rays, system[size, size] + penalty(prior, rays), system, responses, False))
+    return by_reference(
+        Fit(rays, system[size, size] + penalty(prior, rays), system, responses, False)
+    )
 
 
 @helper
@@ -61,21 +63,22 @@ def refine(
 ) -> Fit:
     """Levenberg-Marquardt from `rays`.
 
-    It stops when a step would lower the cost by less than `tolerance`, and takes that last step
-    unchecked.
+    It stops when a step would lower the cost by less than `tolerance`, or by little more after a
+    fall a thousand times as large, and takes that last step unchecked.
     """
-    fit, damping = _linearized(manifolds, targets, prior, rays), 1e-9
+    fit, damping, last_fall = _linearized(manifolds, targets, prior, rays), 1e-9, 0.0
     for target in targets:
         tolerance += 1e-14 * energy(target)
     for _ in range(max_steps if fit.cost < np.inf else 0):
         moved = fit.rays.copy()
         fall = take_step(fit.system, prior, damping, manifolds[0].dimensions, moved)
-        if fall <= tolerance:
+        if fall <= max(tolerance, min(10 * tolerance, 1e-3 * last_fall)):
             if damping > 1e-4:
                 moved, fall = fit.rays, 0.0
             return by_reference(Fit(moved, fit.cost - fall, fit.system, fit.responses, True))
         trial = _linearized(manifolds, targets, prior, moved)
-        if trial.cost < fit.cost:
+        last_fall = fit.cost - trial.cost
+        if last_fall > 0:
             fit, damping = trial, max(damping / 30, 1e-9)
         else:
             damping = max(10 * damping, 0.01)

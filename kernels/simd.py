@@ -138,6 +138,14 @@ def item(typing: Any, array: Any, index: Any) -> Lowering:
     return _real(array)(array, types.intp), lower
 
 
+@intrinsic
+def set_item(typing: Any, array: Any, index: Any, number: Any) -> Lowering:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, 1))
+
+    return types.none(array, types.intp, _real(array)), lower
+
+
 def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.return_type
     address = _address(context, builder, signature, values, kind.lanes)
@@ -150,11 +158,14 @@ def load(typing: Any, array: Any, index: Any) -> Lowering:
     return Vector(_real(array))(array, types.intp), _lower_load
 
 
+def _store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Lowering:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, vector.lanes)
-        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
+        _store(builder, _address(context, builder, signature, values, vector.lanes), values[2])
 
     return types.none(array, types.intp, Vector(_real(array))), lower
 
@@ -171,6 +182,19 @@ def _masked(context: Any, builder: Any, signature: Any, values: Any, kind: Vecto
     return [builder.bitcast(address, context.get_value_type(kind).as_pointer()), _INT(4), mask]
 
 
+def _whole_or_masked(builder: Any, count: Any, lanes: int) -> Any:
+    """Two branches, the first for a whole register: before AVX-512, a mask costs many cycles."""
+    is_whole = builder.icmp_signed(">=", count, count.type(lanes))
+    return builder.if_else(is_whole.type(0) if HAS_AVX512 else is_whole)
+
+
+@intrinsic
+def register_lanes(typing: Any, array: Any) -> Lowering:
+    """How many of this array's real numbers a register holds."""
+    lanes = Vector(_real(array), REGISTER_BYTES).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
 @intrinsic
 def load_register(typing: Any, array: Any, index: Any, count: Any) -> Lowering:
     """One register's worth, of which at most `count` numbers are read; the rest are zero."""
@@ -178,8 +202,15 @@ def load_register(typing: Any, array: Any, index: Any, count: Any) -> Lowering:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = context.get_value_type(kind)
-        arguments = [*_masked(context, builder, signature, values, kind), result(None)]
-        return _call(builder, "llvm.masked.load.{}.p0", kind, result, arguments)
+        loaded = cgutils.alloca_once(builder, result)
+        with _whole_or_masked(builder, values[2], kind.lanes) as (whole, masked):
+            with whole:
+                builder.store(_lower_load(context, builder, signature, values), loaded)
+            with masked:
+                arguments = [*_masked(context, builder, signature, values, kind), result(None)]
+                part = _call(builder, "llvm.masked.load.{}.p0", kind, result, arguments)
+                builder.store(part, loaded)
+        return builder.load(loaded)
 
     return kind(array, types.intp, types.intp), lower
 
@@ -196,8 +227,14 @@ def store_first(typing: Any, array: Any, index: Any, count: Any, vector: Any) ->
     """Store at most `count` lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arguments = [values[3], *_masked(context, builder, signature, values, vector)]
-        _call(builder, "llvm.masked.store.{}.p0", vector, ir.VoidType(), arguments)
+        with _whole_or_masked(builder, values[2], vector.lanes) as (whole, masked):
+            with whole:
+                _store(
+                    builder, _address(context, builder, signature, values, vector.lanes), values[3]
+                )
+            with masked:
+                arguments = [values[3], *_masked(context, builder, signature, values, vector)]
+                _call(builder, "llvm.masked.store.{}.p0", vector, ir.VoidType(), arguments)
 
     return types.none(array, types.intp, types.intp, vector), lower
 

@@ -4,15 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import column_power, diagonalize, multiply, orthonormal, squared
+from .algebra import (
+    column_power,
+    converted,
+    diagonalize,
+    multiply,
+    orthonormal,
+    power_of_two,
+    squared,
+)
 from .compile import helper, serial
 
 # The share of an eigenvector that rounding alone can leave unexplained.
 LEAST_LEAK = 1e-11
+# Single precision errs by 1e-7 of the total, which is then 1e-4 of the floor or less.
+_LEAST_FLOOR_IN_SINGLE = 1e-3
 
 
 @helper
-def _probes(size: int, width: int) -> Any:
+def _probes(size: int, width: int, scale: float) -> Any:
     """A fixed, patternless start, so that results repeat and no generator is touched."""
     out = np.zeros((size, width), np.complex128)
     state = 1
@@ -21,8 +31,19 @@ def _probes(size: int, width: int) -> Any:
             state = (state * 1103515245 + 12345) & 0x7FFFFFFF
             real = state / 2.0**30 - 1
             state = (state * 1103515245 + 12345) & 0x7FFFFFFF
-            out[n, j] = complex(real, state / 2.0**30 - 1)
+            out[n, j] = complex(scale * real, scale * (state / 2.0**30 - 1))
     return out
+
+
+@helper
+def _applied(factor: Any, single: Any, size: float, block: Any, adjoint: bool) -> Any:
+    """factor · block or factorᴴ · block; through `single`, factor / size, unless that is empty."""
+    if len(single) == 0:
+        return multiply(factor, block, np.bool_(adjoint))
+    # Neither block is longer than this, so both stay in the range of single precision.
+    length = 1.0 if adjoint else size
+    image = multiply(single, converted(block, 1 / length, single), np.bool_(adjoint))
+    return converted(image, size * length, block)
 
 
 @helper
@@ -38,10 +59,11 @@ def leading(
 
     It stops when each vector's error is `precision` times the size of the noise in it. A vector
     whose eigenvalue is less than `least_share` of what the later ones hold of `total` needs only
-    three passes. Returns the vectors, the eigenvalues with at least one more (a lower bound), and
-    whether it converged.
+    three passes. If `total` is given, single precision is used for as long as the floor is far
+    above its rounding. Returns the vectors, the eigenvalues with at least one more (a lower bound),
+    and whether it converged.
     """
-    values = np.zeros((rank + 4) // 4 * 4)
+    values = np.zeros(max((rank + 2) // 2 * 2, 4))
     converged = np.zeros(1, np.bool_)
     basis = _leading_into(
         factor, rank, precision, max_passes, least_share, total, values, converged
@@ -61,14 +83,18 @@ def _leading_into(
     outcome: Any,
 ) -> Any:
     width = len(eigenvalues)
-    image = multiply(factor, _probes(factor.shape[1], width), np.bool_(False))
+    size, single = power_of_two(np.sqrt(total)), np.zeros((0, 0), np.complex64)
+    if total > 0:
+        single = converted(factor, 1 / size, single)
+    probes = _probes(factor.shape[1], width, size)
+    image = _applied(factor, single, size, probes, False)
     values = np.zeros(width)
     converged = False
     for done in range(max_passes):
         block = orthonormal(image, width)
-        signals = multiply(factor, block, np.bool_(True))
+        signals = _applied(factor, single, size, block, True)
         values, turn = diagonalize(multiply(signals, signals, np.bool_(True)))
-        image = multiply(factor, multiply(signals, turn, np.bool_(False)), np.bool_(False))
+        image = _applied(factor, single, size, multiply(signals, turn, np.bool_(False)), False)
         block = multiply(block, turn, np.bool_(False))
         converged, later = True, total
         for j in range(rank):
@@ -83,6 +109,8 @@ def _leading_into(
             noise = values[rank] / values[j]
             error = residual / values[j] ** 2 * min(1.0, 4 * noise) ** 2
             converged &= error <= max(precision**2 * noise, 1e-27)
+        if len(single) and later - values[rank] < _LEAST_FLOOR_IN_SINGLE * total:
+            single, converged = single[:0], False
         if converged:
             break
     # The eigenvalues so far lag half a pass behind `image`, and would inflate the noise.

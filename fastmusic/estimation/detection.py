@@ -19,7 +19,7 @@ from ..kernels.algebra import (
     squared,
     times,
 )
-from ..kernels.compile import helper
+from ..kernels.compile import helper, serial
 from ..kernels.manifold import at_elements, carried_back, mixed, tapered
 from ..kernels.records import by_reference
 from ..kernels.refine import Fit
@@ -169,7 +169,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     return by_reference(Evidence(signal, remainder, pooled, largest, model_error, strength))
 
 
-@helper
+@serial
 def _weighted(matrix: Complexes, weights: Floats) -> Floats:
     """Σⱼ weightsⱼ·|matrixⱼₖ|² for each column k."""
     total = np.zeros(matrix.shape[1])
@@ -253,12 +253,11 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
         alone += energy(amplitudes) * column_energies(fewer.responses[v])[partner]
         members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
         as_members += members * column_energies(fit.responses[v])
-    # Twins whose amplitudes cancel make a derivative of the wave, which is a taper.
+    # Twins whose amplitudes cancel make a derivative of the wave, which is a taper. Above a
+    # background, the model is too rough to tell any cancelling pair from one.
     least = 1.0 if len(fit.rays) > search.num_sources else CLIFF
-    if (
-        np.sqrt(as_members[k] * as_members[other]) > least * (alone + pair_gain)
-        and _coherences_with(fit, k).max() > TWINS
-    ):
+    are_twins = _coherences_with(fit, k).max() > TWINS or search.views[0].eigen.background > 0
+    if are_twins and np.sqrt(as_members[k] * as_members[other]) > least * (alone + pair_gain):
         return PIECE
     if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
         return PIECE
@@ -279,45 +278,65 @@ def _coherences_with(fit: Fit, k: int) -> Floats:
 
 
 @helper
-def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: bool) -> int:
-    """What source k is, given the others."""
-    count = len(fit.rays)
-    least = threshold_for(search, count)
-    is_pure = evidence.explained[k] > max(evidence.model_error[k], 0)
-    # A firm eigenvector is signal for certain, and on a few rows the test has little power. So a
-    # source that explains one need only beat what chance would give.
+def _is_owed(search: Search, evidence: Evidence, k: int, is_exact: bool) -> bool:
+    """Whether source k is the one that a firm eigenvector is owed.
+
+    That is signal for certain, and on a few rows the test has little power. So a source that
+    explains most of one need only beat what chance would give.
+    """
+    if len(evidence.signal) > rank_of(search) or 2 * evidence.explained[k] <= 1:
+        return False
     is_white = search.views[0].eigen.background == 0
     is_plausible = is_white and evidence.signal[k] > threshold(search, 1.0)
-    is_owed = count <= rank_of(search) and 2 * evidence.explained[k] > 1
-    is_owed = is_owed and (is_exact or is_plausible or k == evidence.strength.argmax())
-    in_signal, in_remainder = evidence.signal[k] > least or is_owed, evidence.remainder[k] > least
-    in_remainder = in_remainder or (not in_signal and evidence.pooled[k] > least)
+    return is_exact or is_plausible or k == evidence.strength.argmax()
+
+
+@helper
+def _verdict_in_beam(
+    search: Search, fit: Fit, k: int, block: int, is_exact: bool, is_owed: bool
+) -> int:
+    """What source k is, when it shares a beam with another."""
+    alike = _coherences_with(fit, k)
+    verdict = SOURCE if is_exact and is_owed else _pair_verdict(search, fit, k, alike.argmax())
+    if verdict != SOURCE:
+        return verdict
+    if not is_exact and not _is_isolated(search, fit, k, block):
+        return PIECE
+    # More than were asked for, or three in one beam, are likelier one extended source.
+    is_crowd = search.num_sources > 0 or (alike > SAME_BEAM).sum() > 1
+    if is_crowd and len(alike) > search.num_sources:
+        return PIECE_OR_SOURCE if is_exact else PIECE
+    return SOURCE
+
+
+@helper
+def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: bool) -> int:
+    """What source k is, given the others. The tests are against noise, against a taper of another
+    source, and against the errors or the background around it."""
+    count, is_owed = len(fit.rays), _is_owed(search, evidence, k, is_exact)
+    least = threshold_for(search, count)
+    in_signal = evidence.signal[k] > least or is_owed
+    in_remainder = evidence.remainder[k] > least or (not in_signal and evidence.pooled[k] > least)
     if not (in_signal or in_remainder):
         return NOISE
+    is_pure = evidence.explained[k] > max(evidence.model_error[k], 0)
+    is_ideal = is_exact and search.views[0].eigen.background == 0
     block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER
     is_extra = count > max(search.num_sources, rank_of(search)) and search.num_sources > 0
-    is_ideal = is_exact and is_white
     if is_extra and block == SIGNAL and not is_ideal and 2 * evidence.explained[k] < 1:
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR
-    alike = _coherences_with(fit, k)
-    in_beam = (alike > SAME_BEAM).sum()
-    if in_beam:
-        verdict = SOURCE if is_exact and is_owed else _pair_verdict(search, fit, k, alike.argmax())
-        if verdict == SOURCE and not is_exact and not _is_isolated(search, fit, k, block):
-            return PIECE
-        # More than were asked for, or three in one beam, are likelier one extended source.
-        is_crowd = count > search.num_sources and (search.num_sources > 0 or in_beam > 1)
-        if verdict == SOURCE and is_crowd:
-            return PIECE_OR_SOURCE if is_exact else PIECE
+
+    is_in_beam = _coherences_with(fit, k).max() > SAME_BEAM
+    if is_in_beam:
+        verdict = _verdict_in_beam(search, fit, k, block, is_exact, is_owed)
         if verdict != SOURCE or block == REMAINDER:
             return verdict
     # The evidence holds the others still, which flatters a source that they lean away from.
-    is_marginal = (
-        not (in_beam or in_remainder or is_owed) and evidence.signal[k] < NEAR_LIMIT * least
-    )
-    if is_marginal and not _refit_without(search, fit, k)[3]:
+    is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not (in_remainder or is_owed)
+    if is_marginal and not is_in_beam and not _refit_without(search, fit, k)[3]:
         return NOISE
+
     if block == SIGNAL and (is_pure or is_ideal):
         return SOURCE
     # Where only white noise is left, there is nothing around a source.

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._types import Complexes
 from ..kernels.algebra import (
+    adjoint_of,
     column_energies,
     cross,
     energy,
@@ -18,6 +19,7 @@ from ..thresholds import (
     FALSE_ALARM,
     FAULTY_ROW,
     FEW,
+    GAP,
     LEAST_EXPLAINED,
     LEAST_MODEL_ERROR,
     LEAST_OF_ANY,
@@ -25,7 +27,7 @@ from ..thresholds import (
 )
 from .detection import dual_basis
 from .fit import log_ratio
-from .views import View, leaves_only_noise, misfits, remainder_left
+from .views import Search, View, leaves_only_noise, misfits, remainder_left
 
 DOUBT_NAMES = (
     "weak_source",
@@ -35,8 +37,9 @@ DOUBT_NAMES = (
     "ambiguous",
     "direct_path",
 )
+_NUM_DOUBTS = len(DOUBT_NAMES)
 WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS, AMBIGUOUS, DIRECT_PATH = (
-    1 << bit for bit in range(len(DOUBT_NAMES))
+    1 << bit for bit in range(_NUM_DOUBTS)
 )
 
 
@@ -98,7 +101,7 @@ def has_much_left(view: View, span: Complexes) -> bool:
 def has_faulty_rows(view: View, span: Complexes) -> bool:
     """Whether most of the misfit sits in a few rows, and is near the signal's size there."""
     basis = first_columns(view.basis, signal_rank(view, span))
-    misfit, signal = column_energies(outside(span, basis).T.copy()), energy(basis) / view.rows
+    misfit, signal = column_energies(adjoint_of(outside(span, basis))), energy(basis) / view.rows
     # The geometric mean of the live rows is as robust as their median, and needs no sorting.
     usual = np.exp(np.log(misfit + (misfit == 0)).sum() / view.rows)
     return 2 * (misfit * (misfit > max(FAULTY_ROW * usual, 0.1 * signal))).sum() > misfit.sum()
@@ -146,3 +149,26 @@ def stands_clear(view: View, responses: Complexes, margin: float) -> bool:
     vectors = scaled(view.basis, np.sqrt(view.eigen.values[: len(view.leaks)]))
     energies = column_energies(cross(vectors, dual_basis(responses))) * column_energies(responses)
     return energies.min() > margin * view.eigen.background
+
+
+@helper
+def _doubts_above_background(view: View, responses: Complexes, is_count_given: bool) -> int:
+    if responses.shape[1] == 0 or view.eigen.background == 0:
+        return 0
+    if is_count_given:
+        return WEAK_SOURCE * (len(view.leaks) > 0 and not stands_clear(view, responses, GAP))
+    return UNCERTAIN_COUNT * (view.eigen.has_snapshots and not stands_clear(view, responses, CLIFF))
+
+
+@helper
+def doubts_in_most_views(search: Search, responses: list[Complexes], is_plain: bool) -> int:
+    """If `is_plain`, each eigenvector is known to have its source, and to hold nothing else."""
+    votes, doubts, is_count_given = np.zeros(_NUM_DOUBTS), 0, search.num_sources > 0
+    for v in range(len(responses)):
+        seen = _doubts_above_background(search.views[v], responses[v], is_count_given)
+        seen |= 0 if is_plain else doubts_in(search.views[v], responses[v], is_count_given)
+        for bit in range(_NUM_DOUBTS):
+            votes[bit] += seen >> bit & 1
+    for bit in range(_NUM_DOUBTS):
+        doubts |= (2 * votes[bit] > len(responses)) << bit
+    return doubts

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
+    adjoint_of,
     column_energies,
     column_products,
     cross,
@@ -21,9 +22,7 @@ from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import (
-    CLIFF,
     FALSE_ALARM,
-    GAP,
     NEAR_LIMIT,
     NEAR_STEADY_LIMIT,
     SMOOTH_ERROR_ELEMENTS,
@@ -31,12 +30,10 @@ from ..thresholds import (
 from .detection import SOURCE, dual_basis, evidence_of, threshold, verdict_on
 from .diagnostics import (
     AMBIGUOUS,
-    DOUBT_NAMES,
     UNCERTAIN_COUNT,
     WEAK_SOURCE,
-    doubts_in,
+    doubts_in_most_views,
     signal_rank,
-    stands_clear,
 )
 from .elimination import Selection
 from .fit import at_music_peaks, fit_to, is_exact, responses_at, targets_of, unit_columns
@@ -54,8 +51,6 @@ from .views import (
     remainder_signals,
     signal_only,
 )
-
-_NUM_DOUBTS = len(DOUBT_NAMES)
 
 
 class Findings(NamedTuple):
@@ -86,7 +81,7 @@ def _phase_share(view: View, fit_rays: Floats, responses: Complexes, target: Com
     amplitudes = cross(dual_basis(responses), target)
     waves = times(at_elements(manifold, fit_rays, False), amplitudes)
     rest = carried_back(manifold.mixing, outside(span_of(responses), target))
-    errors = column_products(waves.T.copy(), rest.T.copy())
+    errors = column_products(adjoint_of(rest), adjoint_of(waves))
     return (errors.imag**2).sum() / ((np.abs(errors) ** 2).sum() + 1e-300)
 
 
@@ -143,7 +138,7 @@ def _source_covariance(view: View, responses: Complexes) -> tuple[Complexes, flo
         )
         noise = variance * eigen.snapshots
     strong = scaled(cross(duals, view.basis), np.sqrt(np.maximum(eigen.values[:rank] - noise, 0)))
-    covariance = times(strong, strong.conj().T.copy())
+    covariance = times(strong, adjoint_of(strong))
     if view.remainder > 0:
         signals, probes = remainder_signals(view, duals), outside(view.firm_vectors, duals)
         covariance += cross(signals, signals) - noise * cross(probes, probes)
@@ -166,81 +161,78 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def _has_weak_source(search: Search, fit: Fit, is_clean: bool) -> bool:
+    evidence, is_weak = evidence_of(search, fit), False
+    for k in range(len(fit.rays)):
+        verdict = verdict_on(search, fit, evidence, k, is_clean)
+        log_verdict(search, "completion", fit, evidence, k, verdict)
+        is_weak |= verdict != SOURCE
+    return is_weak
+
+
+@helper
+def _signals(views: list[View], responses: list[Complexes]) -> tuple[Floats, Floats, Floats, float]:
+    """Over all views: the sources' powers, each view's share in them, the coherence of their
+    signals, and the noise."""
+    count, share, noise = responses[0].shape[1], 1 / len(views), 0.0
+    power, presence = np.zeros(count), np.zeros((len(views), count))
+    repeated, scale = np.zeros((count, count)), np.zeros((count, count))
+    for v in range(len(views)):
+        sources, floor = _source_covariance(views[v], responses[v])
+        noise += share * floor
+        for k in range(count):
+            power[k] += share * max(sources[k, k].real, 0.0) / views[v].sensor.gain
+            presence[v, k] = max(sources[k, k].real, 0.0) / floor + 1e-100
+        repeated += np.abs(sources) ** 2 / floor**2
+        scale += presence[v].reshape(count, 1) * presence[v]
+    return power, presence, repeated / (scale + 1e-300), noise
+
+
+@helper
+def _goodness_of_fit(
+    views: list[View], responses: list[Complexes], presence: Floats
+) -> tuple[Floats, float]:
+    """Each response's share in the signal subspace, in the views that hold its power; and the
+    share of that subspace that all explain."""
+    count, explained = presence.shape[1], 0.0
+    inside, weights = np.zeros(count), np.zeros(count)
+    for v in range(len(views)):
+        eigen, span = views[v].eigen, span_of(responses[v])
+        rank = eigen.rank if eigen.firm < eigen.rank <= count else signal_rank(views[v], span)
+        basis = first_columns(eigen.vectors, rank if rank else count)
+        inside += presence[v] * column_energies(cross(basis, unit_columns(responses[v])))
+        weights += presence[v]
+        explained += energy(cross(basis, span)) / max(basis.shape[1], 1) / len(views)
+    return inside / weights, explained
+
+
+@helper
 def findings_of(search: Search, plain: Search, selection: Selection) -> Findings:
     """`plain` has the same views as `search`, but with no model error whitened."""
     fit = completed(search, selection.fit)
     count, is_clean = len(fit.rays), selection.is_plain or is_exact(search, fit)
-    is_plain = is_clean and 0 < count == rank_of(search) == len(selection.fit.rays)
-    is_final = selection.is_plain and is_plain and selection.is_unrivalled
+    was_complete = count == len(selection.fit.rays)
+    is_plain = is_clean and was_complete and 0 < count == rank_of(search)
     if is_plain:
         search, plain = signal_only(search), signal_only(plain)
-    is_weak = selection.is_weak
-    if count > len(selection.fit.rays):
-        evidence = evidence_of(search, fit)
-        for k in range(count):
-            verdict = verdict_on(search, fit, evidence, k, is_clean)
-            log_verdict(search, "completion", fit, evidence, k, verdict)
-            is_weak |= verdict != SOURCE
+    is_weak = selection.is_weak or (not was_complete and _has_weak_source(search, fit, is_clean))
     doubts = WEAK_SOURCE * is_weak
-    if count and not (selection.is_unrivalled and count == len(selection.fit.rays)):
+    if count and not (selection.is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     is_white = search.views[0].eigen.background == 0
-    if not search.num_sources and (
-        (selection.may_be_more and is_white) or _is_count_open(search, fit)
-    ):
-        doubts |= UNCERTAIN_COUNT
-    fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
+    if not search.num_sources:
+        is_open = (selection.may_be_more and is_white) or _is_count_open(search, fit)
+        doubts |= UNCERTAIN_COUNT * is_open
 
-    share, responses = 1 / len(plain.views), fit.responses
+    is_final = selection.is_plain and is_plain and selection.is_unrivalled
+    fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
+    responses, rows = fit.responses, plain.views[0].rows
     if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):
         responses = responses_at(plain, fit.rays)
-    power, inside, explained, noise = np.zeros(count), np.zeros(count), 0.0, 0.0
-    presence = np.zeros(count)
-    repeated, scale, votes = (
-        np.zeros((count, count)),
-        np.zeros((count, count)),
-        np.zeros(_NUM_DOUBTS),
-    )
-    for v in range(len(responses)):
-        view, span = plain.views[v], span_of(responses[v])
-        sources, floor = _source_covariance(view, responses[v])
-        powers = np.array([max(sources[k, k].real, 0.0) for k in range(count)])
-        power, noise = power + share * powers / view.sensor.gain, noise + share * floor
-        repeated += np.abs(sources) ** 2 / floor**2
-        scale += powers.reshape(count, 1) * powers / floor**2
-        has_faint = view.eigen.firm < view.eigen.rank <= count
-        rank = view.eigen.rank if has_faint else signal_rank(view, span)
-        basis = first_columns(view.eigen.vectors, rank if rank else count)
-        # A source's fit is that of the views that hold its power.
-        weights = powers / floor + 1e-100
-        inside += weights * column_energies(cross(basis, unit_columns(responses[v])))
-        presence += weights
-        explained += share * energy(cross(basis, span)) / max(basis.shape[1], 1)
-        seen = 0 if is_plain else doubts_in(view, responses[v], search.num_sources > 0)
-        if count and view.eigen.background and search.num_sources and len(view.leaks):
-            seen |= WEAK_SOURCE * (not stands_clear(view, responses[v], GAP))
-        elif (
-            count and view.eigen.background and view.eigen.has_snapshots and not search.num_sources
-        ):
-            seen |= UNCERTAIN_COUNT * (not stands_clear(view, responses[v], CLIFF))
-        for bit in range(_NUM_DOUBTS):
-            votes[bit] += share * (seen >> bit & 1)
-    for bit in range(_NUM_DOUBTS):
-        doubts |= (votes[bit] > 0.5) << bit
-    rows = plain.views[0].rows
+    power, presence, coherence, noise = _signals(plain.views, responses)
+    inside, explained = _goodness_of_fit(plain.views, responses, presence)
+    doubts |= doubts_in_most_views(plain, responses, is_plain)
     slack = 1.0 if is_clean and is_white else np.sqrt(max(rows / SMOOTH_ERROR_ELEMENTS, 1.0))
-    coherence = repeated / (scale + 1e-300)
-    return Findings(
-        fit.rays,
-        covariance,
-        relative_error,
-        power,
-        inside / presence,
-        coherence,
-        explained,
-        noise,
-        freedom,
-        slack,
-        doubts,
-    )
+    of_each = fit.rays, covariance, relative_error, power, inside, coherence
+    return Findings(*of_each, explained, noise, freedom, slack, doubts)

@@ -32,7 +32,7 @@ from .views import (
     remainder_signals,
 )
 
-# In units of log-likelihood.
+# In units of log-likelihood, for every four sources.
 _TOLERANCE = 0.3
 MOST_STEPS = 30
 _MOST_ROUNDS = 5
@@ -99,7 +99,8 @@ def targets_of(search: Search, responses: list[Complexes], is_exact: bool) -> li
 @helper
 def fit_to(search: Search, targets: list[Complexes], rays: Floats, max_steps: int) -> Fit:
     manifolds = [view.sensor.manifold for view in search.views]
-    return refine(manifolds, targets, search.prior, rays, max_steps, _TOLERANCE)
+    tolerance = _TOLERANCE * max(len(rays) / 4, 1.0)
+    return refine(manifolds, targets, search.prior, rays, max_steps, tolerance)
 
 
 @helper

@@ -9,11 +9,13 @@ import numpy as np
 from .._types import Floats
 from ..kernels.algebra import column_energies, cross, first_columns, span_of
 from ..kernels.compile import helper
+from ..kernels.lattice import MAIN_LOBE, beams_apart
 from ..kernels.refine import Fit
 from ..subspace.eigen import leaks_of
 from ..thresholds import (
     CROWDED_ROWS,
     EXPECTED_FALSE_ALARM,
+    FALSE_HINT,
     LATTICE_LOSS,
     LEAST_EXPLAINED,
     MASKED_SHARE,
@@ -87,20 +89,23 @@ def alternated(search: Search, fit: Fit, block: int) -> Fit:
 
 
 @helper
-def _is_promising(
-    search: Search, found: Candidates, count: int, block: int, is_clean: bool
-) -> bool:
-    """Whether the best peak could pass as source number `count`, judged before any fit."""
+def _is_promising(search: Search, found: Candidates, fit: Fit, block: int, is_clean: bool) -> bool:
+    """Whether the best peak could pass as a further source, judged before any fit."""
     if block == SIGNAL and not is_clean and found.share < MASKED_SHARE:
         # It would explain far less than the model error that it leaves.
         return False
     if found.prominence < threshold(search, 1.0):
         # The background's own scan would have a peak as high.
         return False
+    loss, least = LATTICE_LOSS, threshold_for(search, len(fit.rays) + 1)
     if not search.num_sources:
-        return True
-    excess = (found.gain - found.expected) / (1 - LATTICE_LOSS)
-    return log_ratio(found.expected + excess, found.expected) > threshold_for(search, count)
+        # The scan holds the sources still, so it underrates a peak beside one of them.
+        apart = beams_apart(search.views[0].sensor.lattice.sharpness, found.rays, fit.rays)
+        if has_few_snapshots(search) or apart < MAIN_LOBE:
+            return True
+        loss, least = LATTICE_LOSS / 2, threshold(search, FALSE_HINT)
+    excess = (found.gain - found.expected) / (1 - loss)
+    return log_ratio(found.expected + excess, found.expected) > least
 
 
 @helper
@@ -136,15 +141,16 @@ def is_poorly_explained(search: Search, fit: Fit) -> bool:
 
 
 @helper
-def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool]:
+def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bool]:
     """Insert candidates from one block for as long as they pass, and a little longer.
 
-    Also says whether the last one, which is left out as noise, was a near call.
+    Also says whether the last one, which is left out as noise, was a near call; and whether each
+    one inserted was the only peak of its scan that could be the highest.
     """
     rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
     least = max(rank_of(search), search.num_sources, len(fit.rays), 1)
     most = min(max(least, min(least + _MOST_ADDED, rows // 3)), rows - 1)
-    misses, refused, is_clean = 0, 0, is_exact(search, fit)
+    misses, refused, is_clean, is_unrivalled = 0, 0, is_exact(search, fit), True
     while len(fit.rays) < most and misses < _PATIENCE:
         count = len(fit.rays)
         has_enough = 0 < search.num_sources <= count - refused
@@ -152,13 +158,13 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool]:
         if has_enough and (is_clean or block == REMAINDER) and not is_short:
             break
         found = candidates_in(search, fit.responses, block)
+        if len(found.rays) == 0:
+            break
         # Sources not yet found pass for errors, and mask the ones that are.
         is_incomplete = block == SIGNAL and not is_clean and is_poorly_explained(search, fit)
         is_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
-        is_promising = _is_promising(search, found, count + 1, block, is_clean or is_incomplete)
-        if len(found.rays) == 0 or not (
-            is_promising or is_masked or (count == 0 and is_incomplete)
-        ):
+        is_promising = _is_promising(search, found, fit, block, is_clean or is_incomplete)
+        if not (is_promising or is_masked or (count == 0 and is_incomplete)):
             break
         is_crowded = has_few_rows(search, count + 1)
         # On a large array, the highest peak that passes is a source, whatever the others are.
@@ -176,13 +182,14 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool]:
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
         if verdict == NOISE and not is_masked and not is_incomplete:
-            return before, is_hint(search, evidence, count)
+            return before, is_hint(search, evidence, count), is_unrivalled
+        is_unrivalled = is_unrivalled and len(found.rays) == 1
         is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
         is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_incomplete)
         is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
         misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
         refused += verdict != SOURCE
-    return fit, False
+    return fit, False, is_unrivalled
 
 
 @helper

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import energy, outside, span_of
+from ..kernels.algebra import energy, outside, scaled, span_of
 from ..kernels.compile import helper
 from ..kernels.manifold import carried_back, responses_to
 from ..model.manifold import ArrayManifold
@@ -38,7 +38,8 @@ def may_need_whitening(search: Search, rays: Floats, doubts: int) -> bool:
         manifold = view.sensor.manifold
         if len(manifold.mixing.weights):
             rest = outside(span_of(responses_to(manifold, rays)), view.eigen.factor)
-            gathering += energy(carried_back(manifold.mixing, rest)) / (energy(rest) + 1e-300)
+            unit = scaled(rest, np.zeros(rest.shape[1]) + (energy(rest) + 1e-300) ** -0.5)
+            gathering += energy(carried_back(manifold.mixing, unit))
     return gathering > GATHERED * len(search.views)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._types import Floats
 from ..kernels.algebra import column_energies, cross, first_columns, span_of
 from ..kernels.compile import helper
+from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty
 from ..kernels.refine import Fit
@@ -37,26 +38,15 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
 
 
 @helper
-def _beams_apart(search: Search, ray: Floats, rays: Floats) -> float:
-    """The least turn of the response, in radians rms, between one direction and the others."""
-    sharpness, least = search.views[0].sensor.lattice.sharpness, np.inf
-    for k in range(len(rays)):
-        turn = 0.0
-        for axis in range(3):
-            turn += ((ray[0, axis] - rays[k, axis]) * sharpness[axis]) ** 2
-        least = min(least, turn)
-    return np.sqrt(least)
-
-
-@helper
 def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     """Move each source to any rival place that is better, and say whether one is as good."""
     sensor, count = search.views[0].sensor, len(fit.rays)
+    sharpness = sensor.lattice.sharpness
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
     for p in range(len(places)):
         place = places[p : p + 1]
         # Within a radian, it is the source's own main lobe.
-        if _beams_apart(search, place, fit.rays) < 1:
+        if beams_apart(sharpness, place, fit.rays) < 1:
             continue
         if len(sensor.lattice.apertures) > 1:
             place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
@@ -69,7 +59,7 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         rays = joined(joined(fit.rays[:k], place), fit.rays[k + 1 :])
         other = fit_to(search, targets, rays, MOST_STEPS)
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
-        if not other.cost < np.inf or _beams_apart(search, new, fit.rays) < SAME_BEAM:
+        if not other.cost < np.inf or beams_apart(sharpness, new, fit.rays) < SAME_BEAM:
             continue
         # The rim of a flat array has no twin but the opposite rim.
         is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05

@@ -18,7 +18,7 @@ from ..kernels.algebra import (
     times,
 )
 from ..kernels.compile import compiled_as, helper
-from ..kernels.lattice import add_ratios, gather_core, strongest
+from ..kernels.lattice import add_ratios, gather_core, power_of, strongest
 from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, responses_to
 from ..kernels.records import by_reference
 from ..kernels.refine import no_prior, refine
@@ -39,6 +39,8 @@ from .views import (
 )
 
 _COLUMNS_AT_ONCE = 160
+# So few cost less to write out one by one than the lattice's responses cost to make twice.
+_COLUMNS_APART = 16
 _MOST_PEAKS = 6
 # A point inside a fitted source's beam keeps at least this share of its norm.
 _LEAST_NORM = 0.02
@@ -57,18 +59,26 @@ class Candidates(NamedTuple):
     prominence: float
 
 
-def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
-    out = np.zeros((layout.images, 1, rays.shape[1]), np.float32)
+def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any, parts: Any) -> Any:
+    out = np.empty((layout.images, parts, rays.shape[1]), np.float32)
     project_span(layout, weights, wavefront, rays, 0, rays.shape[1], out)
     return out
 
 
 @compiled_as(_project_serially)
-def _project(layout: Any, weights: Any, wavefront: Any, rays: Any) -> Any:
+def _project(layout: Any, weights: Any, wavefront: Any, rays: Any, parts: int) -> Any:
     # Imported here, so that what only Python runs is no part of the compiled batch's cache key.
     from ..spectrum.direct import project_rays
 
-    return project_rays(layout, weights, wavefront, rays)
+    return project_rays(layout, weights, wavefront, rays, parts)
+
+
+@helper
+def beams(sensor: Sensor, columns: Complexes, parts: int) -> Floats:
+    """columnsᴴ·a / ‖a‖ on the lattice: its real and imaginary `parts`, or in 1 their power."""
+    lattice, manifold = sensor.lattice, sensor.manifold
+    weights = weigh(lattice.layout, manifold.gains, columns)
+    return _project(lattice.layout, weights, manifold.wavefront, lattice.rays, parts)
 
 
 @helper
@@ -79,11 +89,9 @@ def blank_map(sensor: Sensor) -> Floats:
 @helper
 def beam_powers(sensor: Sensor, columns: Complexes) -> Floats:
     """‖columnsᴴ·a‖² / ‖a‖² on the lattice, for columns at the elements."""
-    lattice, manifold, total = sensor.lattice, sensor.manifold, blank_map(sensor)
+    total = blank_map(sensor)
     for start in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
-        part = columns_of(columns, start, start + _COLUMNS_AT_ONCE)
-        weights = weigh(lattice.layout, manifold.gains, part)
-        total += _project(lattice.layout, weights, manifold.wavefront, lattice.rays)
+        total += beams(sensor, columns_of(columns, start, start + _COLUMNS_AT_ONCE), np.intp(1))
     return total
 
 
@@ -119,11 +127,16 @@ def _publish(source: Floats, target: Floats) -> None:
 @helper
 def add_projection_map(total: Floats, sensor: Sensor, columns: Complexes, span: Complexes) -> None:
     """Add ‖columnsᴴ·b‖² / ‖(I − Q·Qᴴ)·b‖², the criterion of RAP-MUSIC, for Q = `span`."""
-    mixing = sensor.manifold.mixing
     # On the core of an array, what was projected out of the whole no longer is.
-    is_whole = len(sensor.lattice.apertures) == 1
-    taken = beam_powers(sensor, carried_back(mixing, span)) if is_whole else blank_map(sensor)
-    found = beam_powers(sensor, carried_back(mixing, columns))
+    split = span.shape[1] if len(sensor.lattice.apertures) == 1 else 0
+    both = carried_back(sensor.manifold.mixing, side_by_side(first_columns(span, split), columns))
+    width = both.shape[1]
+    if split and width <= _COLUMNS_APART:
+        parts = beams(sensor, both, 2 * width)
+        taken, found = power_of(parts, np.intp(0), split), power_of(parts, split, width)
+    else:
+        taken = beam_powers(sensor, first_columns(both, split))
+        found = beam_powers(sensor, columns_of(both, split, width))
     add_ratios(total, found, _norms(sensor), taken, _LEAST_NORM)
 
 
@@ -152,7 +165,7 @@ def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
             # Only the signals that the rays pick up matter.
             signals = span_of(cross(part, at_elements(core, rays, False)))
             columns, part = times(columns, signals), times(part, signals)
-        tolerance = 0.1 * energy(part) / part.size
+        tolerance = energy(part) / part.size
         rays = refine([core], [part], no_prior(), rays, 6, tolerance).rays
     return rays
 
@@ -193,7 +206,7 @@ def _remainder_variance(view: View, span: Complexes) -> float:
 def _residual(view: View, span: Complexes, block: int) -> Complexes:
     if block == SIGNAL:
         return _signal_residual(view, span)
-    rest = outside(span_of(side_by_side(view.firm_vectors, span)), view.eigen.factor)
+    rest = outside(span_of(side_by_side(view.firm_vectors, span)), view.eigen.scanned)
     return scaled(rest, np.zeros(rest.shape[1]) + _remainder_variance(view, span) ** -0.5)
 
 

@@ -62,6 +62,7 @@ def first_guess(search: Search, starts: Floats) -> Selection:
         fit = fit_to(search, targets, starts, TRIAL_STEPS)
         if fit.cost < np.inf and is_exact(search, fit):
             return Selection(fit, False, False, is_unrivalled, fit.has_converged)
+        starts = fit.rays
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
         fit = fitted(search, starts[:0], 1)
@@ -128,13 +129,14 @@ def from_remainder(search: Search, selection: Selection) -> Selection:
 def _extended(search: Search, selection: Selection, block: int) -> Selection:
     if is_settled(search, selection):
         return selection
-    grown, has_hint = with_insertions(search, selection.fit, block)
+    grown, has_hint, stood_alone = with_insertions(search, selection.fit, block)
     may_be_more = selection.may_be_more or has_hint
     if len(grown.rays) == len(selection.fit.rays):
         fit, _, is_weak, is_unrivalled, is_plain = selection
         return Selection(fit, may_be_more, is_weak, is_unrivalled, is_plain)
     pruned = after_elimination(search, grown, True)
     is_unrivalled = selection.is_unrivalled and len(pruned.fit.rays) == len(selection.fit.rays)
+    is_unrivalled = is_unrivalled or (stood_alone and len(grown.rays) == 1)
     may_be_more = may_be_more or pruned.may_be_more
     return Selection(pruned.fit, may_be_more, pruned.is_weak, is_unrivalled, False)
 

@@ -49,7 +49,9 @@ def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
         mixing = Mixing(stack.channels[trial], stack.configurations[trial], mixing.weights)
         balanced = Mixing(stack.balanced[trial], stack.configurations[trial], balanced.weights)
         gain, norms = stack.gains[trial], np.zeros(norms.shape, np.float32)
-    manifold = Manifold(m.elements, m.gains, by_reference(mixing), m.wavefront, m.dimensions, m.scale)
+    manifold = Manifold(
+        m.elements, m.gains, by_reference(mixing), m.wavefront, m.dimensions, m.scale
+    )
     return by_reference(
         Sensor(by_reference(manifold), gain, by_reference(balanced), shared.lattice, norms)
     )
@@ -83,11 +85,19 @@ def _store(found: Findings, trial: int, out: Findings) -> None:
 
 @driver
 def estimate_stack(
-    shared: Sensor, prior: Prior, stack: Stack, num_sources: int, out: Findings
-) -> Any:
-    """Fill `out`, and return each trial's number of sources, or `LEFT`."""
-    counts = np.zeros(len(stack.factors), np.intp) + LEFT
-    for trial in range(len(counts)):
+    shared: Sensor,
+    prior: Prior,
+    stack: Stack,
+    num_sources: int,
+    first: int,
+    counts: Any,
+    out: Findings,
+) -> None:
+    """Fill `out` for as many trials from `first` as `counts` has room for their numbers of sources.
+
+    The count of a trial that is left stays as it was.
+    """
+    for trial in range(first, first + len(counts)):
         factor = stack.factors[trial]
         total = _live_energy(factor, stack.rows) if stack.is_usable[trial] else 0.0
         if not POWER_RANGE[0] < total < POWER_RANGE[1]:
@@ -119,5 +129,4 @@ def estimate_stack(
             continue
         if len(found.rays) <= out.rays.shape[1]:
             _store(found, trial, out)
-            counts[trial] = len(found.rays)
-    return counts
+            counts[trial - first] = len(found.rays)

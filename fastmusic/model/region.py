@@ -1,6 +1,7 @@
 """Where a search is to look."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -118,9 +119,13 @@ class Region:
             rays[:, :3] = rays[:, :3] @ self.axes
         return rays
 
+    @cached_property
+    def _middle_and_half(self) -> tuple[Floats, Floats]:
+        return self.limits.mean(axis=1), np.ptp(self.limits, axis=1) / 2
+
     def excess(self, rays: Floats) -> Floats:
         """(..., 3): how far past its limits each coordinate lies; negative inside."""
-        middle, half = self.limits.mean(axis=1), np.ptp(self.limits, axis=1) / 2
+        middle, half = self._middle_and_half
         if self.spherical:
             offset = (
                 np.stack([*angles_of(rays[..., :3], self.axes), rays[..., 3]], axis=-1) - middle
@@ -132,6 +137,8 @@ class Region:
 
     def holds(self, rays: Floats, spread: Floats) -> np.ndarray:
         """Whether each ray could, within its errors, lie inside."""
+        if self.spherical and (self.excess(rays) <= 0).all():
+            return np.ones(rays.shape[:-1], dtype=bool)
         if not self.spherical:
             # A position's errors run away with its distance: judge from the nearer end.
             rays = rays.copy()

@@ -11,12 +11,10 @@ import numpy as np
 
 from .._types import Complexes, Floats, Indices
 from ..estimation.plan import Plan
-from ..estimation.scan import beam_powers, blank_map, peaks_of, sharpened
+from ..estimation.scan import beam_powers, beams, blank_map, peaks_of, sharpened
 from ..estimation.views import Sensor
 from ..kernels.manifold import carried_back, no_mixing
-from ..kernels.spectrum import weigh
 from ..model.manifold import ArrayManifold
-from ..spectrum.direct import project_rays
 from ..spectrum.wideband import scaled_layout
 from ..subspace.channel import Channel
 from ..thresholds import RIVAL
@@ -32,11 +30,7 @@ _PROBES = 256
 
 def _each_beam(sensor: Sensor, columns: Complexes) -> Floats:
     """`beam_powers` of each column apart: (images, columns, points)."""
-    lattice, manifold = sensor.lattice, sensor.manifold
-    weights = weigh(lattice.layout, manifold.gains, columns.copy())
-    parts = project_rays(
-        lattice.layout, weights, manifold.wavefront, lattice.rays, 2 * columns.shape[1]
-    )
+    parts = beams(sensor, columns.copy(), 2 * columns.shape[1])
     return parts[:, ::2] ** 2 + parts[:, 1::2] ** 2
 
 

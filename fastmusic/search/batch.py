@@ -36,9 +36,11 @@ from ..subspace.observation import (
 )
 from ..threads import get_num_threads, num_threads, quiet_blas
 
-# Enough to hide Python's share of a chunk, and few enough to stay in the last cache.
-_CHUNK_BYTES = 2**24
-_MOST_TRIALS = 32
+# Enough to hide Python's share of a chunk.
+_CHUNK_BYTES = 2**26
+_MOST_TRIALS = 128
+# Few enough in one compiled call for Ctrl-C to be heard.
+_TRIALS_IN_A_CALL = 32
 # Rows × elements. Beyond this the kernels outweigh the Python between them, and a compiled trial
 # could outlast the patience of Ctrl-C.
 _SMALL = 2**15
@@ -98,7 +100,10 @@ class _Batch:
         if self.is_compiled:
             self.sensor = self.plan.sensors(self.links[0], self.whitener, self.is_shared).plain
         size = 16 * rows * (self.snapshots + (0 if self.is_shared else 4 * len(array)))
-        self.step = min(max(_CHUNK_BYTES // size, 1), _MOST_TRIALS) if self.is_compiled else 1
+        # Several chunks for each thread, so that all finish at about the same time.
+        fair = trials if get_num_threads() == 1 else trials // (4 * get_num_threads())
+        most = min(max(fair, _LEAST_TRIALS), _MOST_TRIALS)
+        self.step = min(max(_CHUNK_BYTES // size, 1), most) if self.is_compiled else 1
         self.is_cancelled = False
 
     def _are_links_alike(self) -> bool:
@@ -113,7 +118,7 @@ class _Batch:
                 is_usable &= (row_energies(factors)[:, self.live] > 0).all(axis=1)
                 factors = self.whitener.apply(factors)
         # Left to a single call, which looks for a covariance or for real numbers in disguise.
-        is_usable &= factors[:, :, 0].imag.any(axis=1)
+        is_usable &= factors[:, np.flatnonzero(self.live)[:4], 0].imag.any(axis=1)
         if factors.shape[1] == factors.shape[2]:
             is_usable &= [not is_hermitian(as_factor(self.stack[trial])) for trial in trials]
         is_noise_known = self.settings.noise is not None
@@ -122,7 +127,11 @@ class _Batch:
         shapes = (most, 4), (most, 4, 4), (most,), (most,), (most,), (most, most), (), (), (), ()
         doubts = np.zeros(len(trials), np.intp)
         found = Findings(*(np.zeros((len(trials), *shape)) for shape in shapes), doubts)  # type: ignore
-        counts = estimate_stack(self.sensor, self.plan.prior, stack, self.count or 0, found)
+        counts, prior = np.full(len(trials), LEFT), self.plan.prior
+        for first in range(0, len(trials), _TRIALS_IN_A_CALL):
+            if not self.is_cancelled:
+                some = counts[first : first + _TRIALS_IN_A_CALL]
+                estimate_stack(self.sensor, prior, stack, self.count or 0, first, some, found)
         found = found._replace(
             power=found.power / self.snapshots, noise=found.noise / self.snapshots
         )

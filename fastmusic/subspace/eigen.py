@@ -10,12 +10,11 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
+    adjoint_of,
     column_energies,
-    cross,
     diagonalize,
-    energy,
     first_columns,
-    outside,
+    scaled,
     span_of,
     times,
 )
@@ -23,6 +22,7 @@ from ..kernels.compile import compiled_as, helper
 from ..kernels.records import by_reference
 from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
 from ..thresholds import FEW, FIRM, GAP, LOUD_ROW, ROUNDING, STEP, UNRELATED_ROW, WEAK_RUN
+from .factors import compressed, floor_of, smaller_gram
 from .order import (
     is_noiseless,
     is_spherical,
@@ -75,44 +75,12 @@ class Eigen(NamedTuple):
     has_snapshots: bool
     # F, or another factor of the same covariance.
     factor: Any
+    # What a scan of the remainder takes for it: the factor, or fewer columns with the same peaks.
+    scanned: Any
     # The energy beside the firm eigenvectors, and how many snapshots' worth of white noise would
     # fluctuate as it does.
     remainder: float
     remainder_snapshots: float
-
-
-def _gram_of_rows(factor: Any) -> Any:
-    transposed = factor.conj().T.copy()
-    return cross(transposed, transposed)
-
-
-@compiled_as(_gram_of_rows)
-def _outer(factor: Complexes) -> Complexes:
-    """F·Fᴴ."""
-    return factor @ factor.conj().T
-
-
-@helper
-def _smaller_gram(factor: Complexes) -> Complexes:
-    return cross(factor, factor) if len(factor) > factor.shape[1] else _outer(factor)
-
-
-def _energy_of_gram(factor: Any) -> float:
-    return energy(_smaller_gram(factor))
-
-
-@compiled_as(_energy_of_gram)
-def _second_moment(factor: Complexes) -> float:
-    """The sum of the squared eigenvalues. Single precision will do for a large floor."""
-    if min(factor.shape) < 128:
-        return _energy_of_gram(factor)
-    size = energy(factor)
-    single = np.multiply(factor, size**-0.5, dtype=np.complex64)
-    # As a real product with its own transpose, BLAS computes only one triangle.
-    parts = (single if len(single) > single.shape[1] else single.T.copy()).view(np.float32)
-    gram = parts.T @ parts
-    real, imag = gram[::2, ::2] + gram[1::2, 1::2], gram[::2, 1::2] - gram[1::2, ::2]
-    return size**2 * float(np.sum(real * real + imag * imag, dtype=float))
 
 
 def _jacobi(matrix: Any) -> Any:
@@ -126,21 +94,10 @@ def _eigh(matrix: Complexes) -> tuple[Floats, Complexes]:
 
 
 @helper
-def _compressed(factor: Complexes) -> Complexes:
-    """A factor of the same covariance with no more columns than rows: Cholesky's."""
-    if factor.shape[1] <= 2 * len(factor):
-        return factor
-    gram = _outer(factor)
-    for row in range(len(gram)):
-        gram[row, row] *= 1 + ROUNDING
-        gram[row, row] += 1e-290
-    return np.ascontiguousarray(np.linalg.cholesky(gram))
-
-
-@helper
 def _above_white_noise(
     sample: Sample,
     factor: Complexes,
+    scanned: Complexes,
     vectors: Complexes,
     values: Floats,
     rank: int,
@@ -156,7 +113,9 @@ def _above_white_noise(
         remainder = 0.0
     sizes = sample.rows, snapshots, sample.snapshots > 0
     spare = max(snapshots - firm, 1.0)
-    return by_reference(Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, remainder, spare))
+    return by_reference(
+        Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, scanned, remainder, spare)
+    )
 
 
 @helper
@@ -167,7 +126,7 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
     weaker source will be sought, and the floor's whiteness needs no test.
     """
     rows, snapshots = sample.rows, sample.snapshots
-    factor = sample.factor if num_sources else _compressed(sample.factor)
+    factor = sample.factor
     size = min(rows, factor.shape[1])
     count = num_sources if num_sources else (3 if size < 100 else 7)
     while True:
@@ -187,16 +146,20 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
         rest += values[j]
     noise = floor_power(rest, rows, snapshots, rank)
     if rank > count:
-        return _above_white_noise(sample, factor, vectors, values, 0, noise, snapshots), False
+        return _above_white_noise(
+            sample, factor, factor, vectors, values, 0, noise, snapshots
+        ), False
     if visible > count:
         has_converged = has_converged or rank == 0
     is_white = is_white_below(values[:visible], rank, size, num_sources)
+    scanned = factor
     if not 0 < num_sources <= rank and rest > 100 * ROUNDING * sample.energy:
-        factor = _compressed(factor)
-        floor = outside(first_columns(vectors, rank), factor)
-        moments = energy(floor), _second_moment(floor)
-        is_white = is_white and is_spherical(*moments, rows - rank, snapshots - rank)
-    eigen = _above_white_noise(sample, factor, vectors, values, rank, noise, snapshots)
+        signal = scaled(vectors, np.sqrt(values[:rank]))
+        factor, scanned, ratio = floor_of(factor, signal, rest, sample.energy)
+        is_white = is_white and is_spherical(ratio, rows - rank, snapshots - rank)
+        # Sources that were asked for, and are still missing, are worth a scan of all the data.
+        scanned = factor if num_sources else scanned
+    eigen = _above_white_noise(sample, factor, scanned, vectors, values, rank, noise, snapshots)
     return eigen, is_white and (has_converged or visible <= count)
 
 
@@ -217,7 +180,7 @@ _inferred_snapshots = compiled_as(_no_spread)(snapshots_from_spread)
 def decomposed(sample: Sample, num_sources: int) -> Eigen:
     """From all the eigenvalues. Above a sloping floor, signal is what stands above the last gap."""
     factor, rows, is_known = sample.factor, sample.rows, sample.snapshots > 0
-    values, vectors = _eigh(_smaller_gram(factor))
+    values, vectors = _eigh(smaller_gram(factor))
     size = min(rows, int(sample.snapshots)) if is_known else rows
     rounding, count = max(sample.rounding, ROUNDING * values[0]), 0
     while count < min(size, len(values)) and values[count] > rounding:
@@ -253,7 +216,8 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
         snapshots = float(count)
         clear = rank_above_noise(values, 0.0, rows, snapshots)
         noise = floor_power(values[clear:].sum(), rows, snapshots, clear)
-    white = _above_white_noise(sample, _compressed(factor), vectors, values, rank, noise, snapshots)
+    factor = compressed(factor)
+    white = _above_white_noise(sample, factor, factor, vectors, values, rank, noise, snapshots)
     return white if is_white else above_background(white, rank, num_sources)
 
 
@@ -271,9 +235,21 @@ def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
     excess = squares / (floor.sum() + unseen) ** 2 - 1 / (rows - first)
     spare = max(1 / max(excess, 1 / snapshots), 1.0)
     sizes, factor = (rows, snapshots, eigen.has_snapshots), eigen.factor
-    return by_reference(Eigen(
-        eigen.vectors, values, rank, rank, noise, values[rank], *sizes, factor, remainder, spare
-    ))
+    return by_reference(
+        Eigen(
+            eigen.vectors,
+            values,
+            rank,
+            rank,
+            noise,
+            values[rank],
+            *sizes,
+            factor,
+            factor,
+            remainder,
+            spare,
+        )
+    )
 
 
 @helper
@@ -292,7 +268,7 @@ def leaks_of(eigen: Eigen, count: int) -> Floats:
 @helper
 def leverages_of(eigen: Eigen) -> Floats:
     """Each row's share in the eigenvectors above the floor; 1 if it is unrelated to the others."""
-    return column_energies(first_columns(eigen.vectors, max(eigen.rank, 1)).T.copy())
+    return column_energies(adjoint_of(first_columns(eigen.vectors, max(eigen.rank, 1))))
 
 
 @helper

@@ -45,10 +45,11 @@ def is_white_below(values: Floats, rank: int, size: int, num_sources: int) -> bo
     """Whether the `rank` eigenvalues above the noise are sources, and no sloping floor.
 
     A slope runs into the noise without a step; sources end above it. A floor of less than two
-    thirds of the eigenvalues is too short to show its own slope, and needs a gap.
+    thirds of the eigenvalues is too short to show its own slope, and needs a gap, unless the array
+    is too small to have a floor at all.
     """
     slope = rank - rank_above_gap(values, rank, size)
-    if 3 * rank > size and rank > num_sources:
+    if 3 * rank > size > 2 * WEAK_RUN and rank > num_sources:
         return slope <= 1
     return slope <= max(WEAK_RUN, WEAK_SHARE * size) or rank - last_gap(values, rank, STEP) <= 1
 
@@ -60,11 +61,11 @@ def rank_above_gap(values: Floats, rank: int, size: int) -> int:
 
 
 @helper
-def is_spherical(first_moment: float, second_moment: float, rows: int, snapshots: float) -> bool:
-    """John's test for white noise, from the sums of the eigenvalues and of their squares."""
+def is_spherical(moment_ratio: float, rows: int, snapshots: float) -> bool:
+    """John's test for white noise, from Σλ² / (Σλ)²."""
     expected = (rows + snapshots) / (rows * snapshots + 1)
     deviation = np.sqrt(2) / (rows * snapshots)
-    return second_moment / first_moment**2 <= expected + SIGMAS * deviation
+    return moment_ratio <= expected + SIGMAS * deviation
 
 
 def snapshots_from_spread(floor: Floats, rows: int) -> float:

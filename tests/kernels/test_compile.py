@@ -15,6 +15,7 @@ import pytest
 
 from fastmusic.kernels import cache
 from fastmusic.kernels.compile import kernel, serial
+from fastmusic.kernels.records import by_reference
 
 MODULE = """
 from fastmusic.kernels.compile import serial
@@ -50,6 +51,16 @@ def test_a_kernel_cannot_return_several_values(function):
             twin(np.zeros(2))
 
 
+def test_a_tuple_by_reference_keeps_its_members():
+    @serial
+    def last_of_many(values):
+        pairs = [by_reference(Pair(values * step, step)) for step in range(4)]
+        return pairs[-1].first + pairs[1].second
+
+    np.testing.assert_array_equal(last_of_many(np.arange(3.0)), [1, 4, 7])
+    assert by_reference(Pair(1, 2)) == (1, 2)
+
+
 @pytest.fixture
 def module(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
@@ -77,6 +88,17 @@ def in_a_process(module, program, **settings):
     return subprocess.run(
         [sys.executable, "-c", program], env=os.environ | settings, capture_output=True, text=True
     )
+
+
+def test_a_users_function_shares_numbas_helpers_with_a_kernel(module):
+    body = "(size): return np.zeros(size).sum() + np.ones((size, 2)).sum(axis=0).max()"
+    module.write_text(
+        "import gc, numba, numpy as np\nfrom fastmusic.kernels.compile import serial\n"
+        f"@serial\ndef ours{body}\n@numba.njit(cache=True)\ndef theirs{body}\n"
+        "print(ours(3), theirs(4), gc.isenabled(), len(theirs.stats.cache_hits))"
+    )
+    for hits in 0, 1:
+        assert in_a_process(module, "import tripling").stdout == f"3.0 4.0 True {hits}\n"
 
 
 def test_only_an_edit_compiles_again(module):

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastmusic.kernels import algebra
 from fastmusic.kernels.algebra import inverse_of, multiply, orthonormal, product, rough_product
 from fastmusic.kernels.manifold import Mixing, carried_back, mixed, no_mixing, tapered
 from fastmusic.kernels.newton import Prior, ray_covariances
@@ -12,6 +13,7 @@ from fastmusic.kernels.wavefront import WAVEFRONTS
 from fastmusic.model.coordinates import rays_of
 from fastmusic.model.geometry import lanes_from
 from fastmusic.model.manifold import ArrayManifold, mixing_of
+from fastmusic.subspace.factors import floor_of
 from tests import reference
 from tests.scenery import gaussian, square
 
@@ -23,6 +25,73 @@ def test_products(height, depth, width):
     np.testing.assert_allclose(
         multiply(left.conj().T.copy(), right, True), left @ right, atol=1e-13
     )
+
+
+@given(height=st.integers(0, 40), depth=st.integers(0, 70), width=st.integers(0, 19))
+def test_products_in_single_precision(height, depth, width):
+    left, right = gaussian(0, height, depth), gaussian(1, depth, width)
+    like = np.zeros((0, 0), np.complex64)
+    thin = algebra.converted(right, 2.0, like)
+    np.testing.assert_array_equal(thin, (2 * right).astype(np.complex64))
+    for is_adjoint, matrix in (False, left), (True, algebra.adjoint_of(left)):
+        found = multiply(algebra.converted(matrix, 0.5, like), thin, is_adjoint)
+        assert found.dtype == np.complex64
+        np.testing.assert_allclose(found, left @ right, atol=2e-5)
+
+
+@given(rows=st.integers(1, 30), columns=st.integers(1, 30))
+def test_sums_of_products(rows, columns):
+    matrix, other = gaussian(0, rows, columns), gaussian(1, rows, columns)
+    adjoint = matrix.conj().T
+    np.testing.assert_allclose(algebra.gram_of_rows(matrix), matrix @ adjoint, atol=1e-13)
+    np.testing.assert_allclose(algebra.gram_of_columns(matrix), adjoint @ matrix, atol=1e-13)
+    np.testing.assert_allclose(algebra.column_products(matrix, other), np.diag(adjoint @ other))
+    assert algebra.energy(matrix) == pytest.approx(np.linalg.norm(matrix) ** 2, rel=1e-13)
+
+
+@given(size=st.integers(1, 20))
+def test_a_symmetric_system(size):
+    root, right = gaussian(0, size, 2 * size).real, gaussian(1, size).real
+    table = np.column_stack([np.triu(root @ root.T), right])
+    assert algebra.solve_in_place(table)
+    np.testing.assert_allclose(table[:, -1], np.linalg.solve(root @ root.T, right), rtol=1e-8)
+    assert not algebra.solve_in_place(np.ones((size + 1, size + 2)))
+
+
+@pytest.mark.parametrize("scale", [1e-50, 1, 1e50])
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-3, 0.3])
+def test_single_precision_stays_far_below_the_noise(noise, scale):
+    factor = scale * (gaussian(0, 80, 3) @ gaussian(1, 3, 200) + noise * gaussian(2, 80, 200))
+    basis, values, converged = leading(factor, 3, 0.002, 8, 0.0, np.linalg.norm(factor) ** 2)
+    vectors, singular, _ = np.linalg.svd(factor)
+    assert converged
+    floor = np.sum(singular[3:] ** 2) + 1e-11 * singular[0] ** 2
+    assert abs(values[:3] - singular[:3] ** 2).max() < 1e-3 * floor
+    assert np.linalg.norm(vectors[:, 3:].conj().T @ basis) < 1e-3 * noise + 1e-13
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1])
+@pytest.mark.parametrize("shape", [(30, 20), (30, 300), (150, 100), (150, 200), (150, 900)])
+def test_the_floor_beside_the_signal(shape, noise):
+    factor = gaussian(0, shape[0], 2) @ gaussian(1, 2, shape[1]) + noise * gaussian(2, *shape)
+    vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    floor, covariance = singular[2:] ** 2, factor @ factor.conj().T
+    signal = np.ascontiguousarray(vectors[:, :2] * singular[:2])
+    smaller, scanned, ratio = floor_of(factor, signal, floor.sum(), np.sum(singular**2))
+    assert ratio == pytest.approx(np.sum(floor**2) / floor.sum() ** 2, rel=1e-4)
+    assert abs(smaller @ smaller.conj().T - covariance).max() < 1e-3 * floor.mean()
+    # The scanned columns hold nearly as much as the best as many could.
+    best = np.sum(singular[2 : scanned.shape[1]] ** 2)
+    held = np.linalg.norm(vectors[:, 2:].conj().T @ scanned) ** 2
+    assert 0.9 * best < held < 1.001 * best
+
+
+def test_a_floor_of_low_rank_in_single_precision():
+    factor = gaussian(0, 20, 6) @ gaussian(1, 6, 3000)
+    vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    signal = np.ascontiguousarray(vectors[:, :1] * singular[0])
+    smaller = floor_of(factor, signal, np.sum(singular[1:] ** 2), np.sum(singular**2))[0]
+    np.testing.assert_allclose(np.linalg.svd(smaller)[1][:6], singular[:6], rtol=1e-4)
 
 
 @given(

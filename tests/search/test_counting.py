@@ -1,5 +1,7 @@
 """With K left out: the count is right, or it is doubted."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,33 @@ def test_odd_scenes_are_seldom_wrong_in_silence():
     _, is_given, right, doubted = np.array([odd_scenes.judge(seed) for seed in range(200)]).T
     assert not (~right & ~doubted)[is_given].any()
     assert (~right & ~doubted)[~is_given].mean() < 0.05
+
+
+def test_a_scan_of_few_mixtures_finds_what_a_scan_of_all_the_data_finds():
+    """The weak source raises no eigenvalue. Asking for it scans all the data."""
+    array, found = square(16), []
+    for seed in range(40):
+        waves = fm.steering(array, TRUTH) * [1, np.sqrt(0.55 / 256)]
+        data = waves @ gaussian(seed, 2, 300) + gaussian(seed + 100, 256, 300)
+        with warnings.catch_warnings(action="ignore"):
+            results = [fm.locate(data, array, distance=(1, 6), num_sources=k) for k in (None, 2)]
+        found.append([len(results[0]) == 2, not results[1].doubts])
+    by_mixtures, by_all = np.sum(found, axis=0)
+    assert by_mixtures >= 0.9 * by_all > 30
+
+
+@pytest.mark.parametrize("seed", [1745, 4666, 6215, 7795, 9089])
+def test_odd_scenes_that_a_scan_underrates(seed):
+    _, _, is_right, is_doubted = odd_scenes.judge(seed)
+    assert is_right or is_doubted
+
+
+def test_correlated_noise_on_a_small_array_is_no_source():
+    array, counts = square(4), []
+    colour = np.linalg.cholesky(0.6 ** abs(np.arange(16)[:, None] - np.arange(16)))
+    for seed in range(30):
+        data = fm.steering(array, TRUTH[:1] / 2) @ gaussian(seed, 1, 500)
+        data += 0.3 * colour @ gaussian(seed + 100, 16, 500)
+        with warnings.catch_warnings(action="ignore"):
+            counts.append(len(fm.locate(data, array, distance=(0.6, 3))))
+    assert counts == [1] * 30

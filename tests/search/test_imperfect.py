@@ -1,5 +1,7 @@
 """Elements whose gains are off, and the user does not know it."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -37,7 +39,10 @@ def test_a_line_of_sight_does_not_turn_faults_into_sources(error, snr_db):
 def test_a_source_too_weak_to_raise_an_eigenvalue(link, count):
     data = imperfect(0, 0.2, snr_db=10, powers=[1, 6e-4], link=link)
     assert fm.signal_subspace(data).basis.shape[1] == 1
-    assert_found(fm.locate(data, ARRAY, distance=(1, 6), link=link, num_sources=count), TRUTH, 1)
+    # Without the link it has less than twice the evidence that it needs, so others may be missing.
+    with doubting("uncertain_count") if link is None and count is None else nullcontext():
+        found = fm.locate(data, ARRAY, distance=(1, 6), link=link, num_sources=count)
+    assert_found(found, TRUTH, 1)
 
 
 def test_swapped_antennas_behind_a_link():

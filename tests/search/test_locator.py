@@ -120,7 +120,8 @@ def test_the_fields_agree_with_each_other_and_with_the_scene():
     np.testing.assert_allclose(found.power, SCENE.powers, rtol=0.2)
     assert found.noise_power == pytest.approx(TRIALS[1].noise_power, rel=0.03)
     depth = np.einsum("ki,kij,kj->k", found.directions, found.covariance, found.directions)
-    np.testing.assert_allclose(np.sqrt(depth), found.std[:, 2] * found.distance**2)
+    relative = found.std[:, 2] * found.distance
+    np.testing.assert_allclose(depth, (relative * found.distance) ** 2 * (1 + 9 * relative**2))
     a = LINKS[1].matrix @ fm.steering(SCENE.array, found.positions)
     inside = np.linalg.svd(STACK[1])[0][:, :2].conj().T @ a
     np.testing.assert_allclose(
