@@ -155,11 +155,39 @@ class _Scan:
             is_weak = self._has_needless_source(described.responses(rays))
         return announce(described.sources(rays, self.grid, count, is_weak=is_weak))
 
+    def bartlett_spectrum(self) -> Floats:
+        return self.spectrum(self.bartlett_basis(), self.values[0], invert=False)
 
-def _over_band(data: Wideband | ChannelResponse, *settings: Any) -> BandScan | PathScan:
+    def mvdr_spectrum(self, loading: float | None) -> Floats:
+        return self.spectrum(*self.mvdr_basis(loading), invert=True)
+
+    def bartlett(self, num_sources: int) -> Sources:
+        count = self.count(num_sources)
+        return self.sources(self.peaks(self.bartlett_basis(), count), count)
+
+    def mvdr(self, num_sources: int) -> Sources:
+        count = self.count(num_sources)
+        return self.sources(self.peaks(self.mvdr_basis(None)[0], count), count)
+
+    def omp(self, num_sources: int) -> Sources:
+        count, rays = self.count(num_sources), np.zeros((0, 4))
+        vectors, values = self.vectors, self.values
+        for found in range(min(count, math.prod(self.grid.shape))):
+            if found:
+                residual, _ = self.residual(self.described(count).responses(rays))
+                vectors, values = _eigenpairs(residual, _ROUNDING * self.values[0])
+            if not len(values):
+                break
+            rays = np.vstack([rays, self.peaks(vectors * np.sqrt(values / values[0]), 1)])
+        return self.sources(rays, count)
+
+
+def _scan_of(data: Data, *settings: Any) -> _Scan | BandScan | PathScan:
     if isinstance(data, ChannelResponse):
         return PathScan(data, *settings)
-    return BandScan(_Scan, data, *settings)
+    if isinstance(data, Wideband):
+        return BandScan(_Scan, data, *settings)
+    return _Scan(data, *settings)
 
 
 @quiet_blas
@@ -180,10 +208,7 @@ def bartlett_spectrum(
     >>> bartlett_spectrum(snapshot, array, fm.SphericalGrid(0, 0, 3)).round(6).item()
     4.0
     """
-    if isinstance(data, Wideband | ChannelResponse):
-        return _over_band(data, array, grid, link, model).bartlett_spectrum()
-    scan = _Scan(data, array, grid, link, model)
-    return scan.spectrum(scan.bartlett_basis(), scan.values[0], invert=False)
+    return _scan_of(data, array, grid, link, model).bartlett_spectrum()
 
 
 @quiet_blas
@@ -210,10 +235,7 @@ def mvdr_spectrum(
     >>> int(mvdr_spectrum(snapshots, array, fm.SphericalGrid([-0.1, 0, 0.1], 0, 3)).argmax())
     1
     """
-    if isinstance(data, Wideband | ChannelResponse):
-        return _over_band(data, array, grid, link, model).mvdr_spectrum(loading)
-    scan = _Scan(data, array, grid, link, model)
-    return scan.spectrum(*scan.mvdr_basis(loading), invert=True)
+    return _scan_of(data, array, grid, link, model).mvdr_spectrum(loading)
 
 
 @quiet_blas
@@ -241,11 +263,7 @@ def bartlett(
     >>> bartlett(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
-    if isinstance(data, Wideband | ChannelResponse):
-        return _over_band(data, array, grid, link, model).bartlett(num_sources)
-    scan = _Scan(data, array, grid, link, model)
-    count = scan.count(num_sources)
-    return scan.sources(scan.peaks(scan.bartlett_basis(), count), count)
+    return _scan_of(data, array, grid, link, model).bartlett(num_sources)
 
 
 @quiet_blas
@@ -270,11 +288,7 @@ def mvdr(
     >>> mvdr(snapshots, array, grid, num_sources=1).distance.round(6).tolist()
     [3.0]
     """
-    if isinstance(data, Wideband | ChannelResponse):
-        return _over_band(data, array, grid, link, model).mvdr(num_sources)
-    scan = _Scan(data, array, grid, link, model)
-    count = scan.count(num_sources)
-    return scan.sources(scan.peaks(scan.mvdr_basis(None)[0], count), count)
+    return _scan_of(data, array, grid, link, model).mvdr(num_sources)
 
 
 @quiet_blas
@@ -302,16 +316,4 @@ def omp(
     >>> omp(snapshot, array, grid, num_sources=2).positions.round(6).tolist()
     [[3.0, 2.0, 0.0], [2.0, -2.0, 0.0]]
     """
-    if isinstance(data, Wideband | ChannelResponse):
-        return _over_band(data, array, grid, link, model).omp(num_sources)
-    scan = _Scan(data, array, grid, link, model)
-    count, rays = scan.count(num_sources), np.zeros((0, 4))
-    vectors, values = scan.vectors, scan.values
-    for found in range(min(count, math.prod(grid.shape))):
-        if found:
-            residual, _ = scan.residual(scan.described(count).responses(rays))
-            vectors, values = _eigenpairs(residual, _ROUNDING * scan.values[0])
-        if not len(values):
-            break
-        rays = np.vstack([rays, scan.peaks(vectors * np.sqrt(values / values[0]), 1)])
-    return scan.sources(rays, count)
+    return _scan_of(data, array, grid, link, model).omp(num_sources)

@@ -121,10 +121,10 @@ class BandScan:
         return total
 
     def bartlett_spectrum(self) -> Floats:
-        return self._mean(lambda scan: scan.spectrum(scan.bartlett_basis(), scan.values[0], False))
+        return self._mean(lambda scan: scan.bartlett_spectrum())
 
     def mvdr_spectrum(self, loading: float | None) -> Floats:
-        return self._mean(lambda scan: scan.spectrum(*scan.mvdr_basis(loading), True))
+        return self._mean(lambda scan: scan.mvdr_spectrum(loading))
 
     def _modes(self, bases: Any) -> list[Mode]:
         return [
