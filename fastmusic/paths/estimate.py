@@ -201,8 +201,14 @@ def estimate_paths(
     def levels_now() -> Levels:
         return with_tapers(channel, selection.paths, search.levels(selection))
 
-    levels = levels_now()
-    timing, before = _timing(channel, plan, selection.paths, levels), selection
+    while True:
+        levels = levels_now()
+        timing = _timing(channel, plan, selection.paths, levels)
+        if search.may_lead(selection, timing.order[0], levels):
+            break
+        selection = search.without(selection, timing.order[0])
+        doubts["uncertain_direct"] = "; a faint path before it was taken for noise"
+    before = selection
     selection, is_ambiguous = _against_rivals(search, plan, selection, timing.order[0], levels)
     if selection is not before:
         levels = levels_now()

@@ -178,6 +178,20 @@ class PathSearch:
             selection, rest = grown, left
         return selection
 
+    def may_lead(self, selection: Selection, k: int, levels: Levels) -> bool:
+        """Whether path k may be the direct one.
+
+        A false alarm there would move the transmitter, so its chance must be `FALSE_ALARM` squared.
+        """
+        is_strongest = k == selection.paths.energies.argmax()
+        return bool(is_strongest or levels.support[k] > self.threshold - np.log(FALSE_ALARM))
+
+    def without(self, selection: Selection, k: int) -> Selection:
+        paths, kept = selection.paths, np.arange(len(selection.paths)) != k
+        return self.refitted(
+            selection, paths.rays[kept], paths.delays[kept], selection.is_tapered[kept]
+        )
+
     def pruned(self, selection: Selection) -> Selection:
         """Drop the least supported path that fails, and refit, until none fails."""
         while len(paths := selection.paths) > 1:
@@ -185,8 +199,5 @@ class PathSearch:
             support[paths.own_energies.argmax()] = np.inf
             if support.min() > self.threshold:
                 break
-            kept = np.arange(len(paths)) != support.argmin()
-            selection = self.refitted(
-                selection, paths.rays[kept], paths.delays[kept], selection.is_tapered[kept]
-            )
+            selection = self.without(selection, int(support.argmin()))
         return self.realigned(selection)

@@ -9,6 +9,7 @@ from tests.paths.channels import (
     FREQUENCIES,
     LENGTHS,
     PANEL,
+    PLACES,
     C,
     channel,
     find,
@@ -61,6 +62,19 @@ def test_an_echo_whose_wavefront_shows_that_it_wrapped(clock):
 def test_a_faint_first_path_may_be_a_wrapped_echo():
     values = channel(lengths=LENGTHS + np.array([0, 0, 0.8 * PERIOD]), gains=[1, 0.5, 0.1])
     doubted("uncertain_direct", noisy(values, 0.01))
+
+
+@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+def test_a_path_that_could_be_noise_does_not_displace_the_transmitter():
+    """An earlier path grows through the limit of detection: unseen, then doubted, then first."""
+    outcomes = []
+    for energy in np.geomspace(8, 64, 30):
+        gains = np.sqrt(np.array([150, energy]) / (len(FREQUENCIES) * 64))
+        found = find(noisy(channel(PLACES[:2], [12.0, 6.0], gains), 1.0))
+        is_first = found.positions[0, 1] < 0
+        outcomes.append(2 if is_first else int("uncertain_direct" in found.doubts))
+    assert outcomes == sorted(outcomes)
+    assert set(outcomes) == {0, 1, 2}
 
 
 @pytest.mark.parametrize("offset", [2.0, -1.0, -3.0])
