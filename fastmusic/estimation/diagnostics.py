@@ -132,9 +132,11 @@ def doubts_in(view: View, responses: Complexes, is_count_given: bool) -> int:
     elif not is_exact and has_faulty_rows(view, span):
         doubts |= FAULTY_ROWS
     elif not is_exact:
-        misfit = odd_misfit(view, span)
-        doubts |= UNEXPLAINED * (misfit > MASKED_SHARE)
-        is_open = misfit > LEAST_MODEL_ERROR**2 or has_spare_eigenvector(view, span)
+        misfit, has_spare = odd_misfit(view, span), has_spare_eigenvector(view, span)
+        # With a source for each eigenvector, a spare one shows that a source is misplaced.
+        is_misplaced = has_spare and span.shape[1] >= len(view.leaks)
+        doubts |= UNEXPLAINED * (misfit > MASKED_SHARE or is_misplaced)
+        is_open = misfit > LEAST_MODEL_ERROR**2 or has_spare
         doubts |= UNCERTAIN_COUNT * (is_open and not is_count_given)
     if (doubts or len(view.leaks) == 0) and has_direct_path(view, span):
         doubts |= DIRECT_PATH

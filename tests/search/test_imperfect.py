@@ -1,12 +1,13 @@
 """Elements whose gains are off, and the user does not know it."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fastmusic as fm
-from bench.accuracy import is_in_ellipsoid
+from bench.accuracy import is_in_ellipsoid, measure, random_row
 from tests.scenery import assert_found, doubting, gaussian, places, square
 
 ARRAY = square(9)
@@ -43,6 +44,12 @@ def test_a_source_too_weak_to_raise_an_eigenvalue(link, count):
     with doubting("uncertain_count") if link is None and count is None else nullcontext():
         found = fm.locate(data, ARRAY, distance=(1, 6), link=link, num_sources=count)
     assert_found(found, TRUTH, 1)
+
+
+def test_a_ghost_in_place_of_one_of_a_close_pair_is_doubted():
+    # The two users share a beam, and the second eigenvalue is 10.4 dB below the first.
+    (trial,) = measure(replace(random_row(7, 10), gain_error=0.3), [1254])
+    assert trial.in_beam.all() or trial.doubted.all()
 
 
 def test_swapped_antennas_behind_a_link():
