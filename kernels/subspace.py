@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .algebra import (
+    adjoint_of,
     column_power,
     converted,
     diagonalize,
@@ -42,7 +43,12 @@ def _applied(factor: Any, single: Any, size: float, block: Any, adjoint: bool) -
         return multiply(factor, block, np.bool_(adjoint))
     # Neither block is longer than this, so both stay in the range of single precision.
     length = 1.0 if adjoint else size
-    image = multiply(single, converted(block, 1 / length, single), np.bool_(adjoint))
+    thin = converted(block, 1 / length, single)
+    if adjoint and thin.shape[1] <= 4:
+        # So few columns would leave half of each register empty.
+        image = adjoint_of(multiply(thin, single, np.bool_(True)))
+    else:
+        image = multiply(single, thin, np.bool_(adjoint))
     return converted(image, size * length, block)
 
 
