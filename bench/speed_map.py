@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -148,26 +149,33 @@ def _timed(call):
     return call(), time.perf_counter() - start
 
 
-def measure(row):
-    """One line of the map. A batch's worst time is that of its slowest 32 trials, for each."""
-    locator, stack, truths = prepared(row)
-    size, run = (32, locator.batch) if row.is_batch else (1, lambda part: [locator(part[0])])
-    run(stack[:size])
+def _round(row, locator, stack):
+    """The results, E, and the mean and the worst time of a trial."""
     reference = complex_normal(np.random.default_rng(0), (640, 300))
     unit = best_of(lambda: np.linalg.eigh(reference @ reference.conj().T), 3)
-    runs = [
-        _timed(lambda at=at: run(stack[at : at + size]))
-        for at in range(1, len(stack) - size + 1, size)
-    ]
-    results = [found for part, _ in runs for found in part]
-    solved = sum(_is_solved(row, *pair) for pair in zip(results, truths[1:], strict=False))
-    times = np.array([seconds for _, seconds in runs]) / size
-    verdict = (
-        "met" if times.mean() <= unit / row.target and solved >= 0.9 * len(results) else "MISSED"
-    )
+    if not row.is_batch:
+        results, times = zip(*(_timed(partial(locator, data)) for data in stack), strict=True)
+        return results, unit, np.mean(times), max(times)
+    results, whole = _timed(partial(locator.batch, stack))
+    parts = (stack[at : at + 32] for at in range(0, len(stack) - 31, 32))
+    worst = max(_timed(partial(locator.batch, part))[1] for part in parts)
+    return results, unit, whole / len(stack), worst / 32
+
+
+def measure(row):
+    """One line of the map: the middle one of three rounds, as the machine's pace changes.
+
+    A batch's worst time is for each of its slowest 32 trials, as a batch of their own.
+    """
+    locator, stack, truths = prepared(row)
+    locator.batch(stack[:32]) if row.is_batch else locator(stack[0])
+    rounds = [_round(row, locator, stack[1:]) for _ in range(3)]
+    results, unit, mean, worst = sorted(rounds, key=lambda each: each[2] / each[1])[1]
+    solved = sum(_is_solved(row, *pair) for pair in zip(results, truths[1:], strict=True))
+    verdict = "met" if mean <= unit / row.target and solved >= 0.9 * len(results) else "MISSED"
     return (
-        f"{row.name:<42}mean {1e3 * times.mean():7.2f} ms = E/{unit / times.mean():<7.4g}"
-        f"worst E/{unit / times.max():<7.4g}solved {solved}/{len(results)}, "
+        f"{row.name:<42}mean {1e3 * mean:7.2f} ms = E/{unit / mean:<7.4g}"
+        f"worst E/{unit / worst:<7.4g}solved {solved}/{len(results)}, "
         f"target E/{row.target:.4g}: {verdict}"
     )
 
