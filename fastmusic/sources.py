@@ -114,11 +114,12 @@ class Sources:
     delay: Floats = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        count = len(self)
         for name, unknown in _UNKNOWN.items():
             given = getattr(self, name)
             # A program that predates the field leaves it stale when it `replace`s the others.
-            if given is None or len(given) != len(self):
-                given = np.full(len(self), unknown)
+            if given is None or len(given) != count:
+                given = np.full(count, unknown)
             self.__dict__[name] = np.asarray(given, type(unknown))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

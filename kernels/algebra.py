@@ -92,6 +92,14 @@ def multiply(left: Any, right: Any, adjoint: bool) -> Any:
 
 
 @helper
+def multiply_singles(left: Any, right: Any, adjoint: bool) -> Any:
+    """`multiply` in single precision, where four columns fill only half of a register."""
+    if adjoint and right.shape[1] <= 4:
+        return adjoint_of(multiply(right, left, np.bool_(True)))
+    return multiply(left, right, np.bool_(adjoint))
+
+
+@helper
 def power_of_two(size: float) -> float:
     """The one next below `size`, or 1 for 0. Scaling by it rounds nothing."""
     return 2.0 ** np.floor(np.log2(size)) if size > 0 else 1.0
@@ -411,7 +419,7 @@ def rough_product(left: Any, right: Any, adjoint: bool) -> Any:
         return product(left, right, adjoint)
     left, right = _in_single_precision(left), right.astype(np.complex64)
     if 1 < right.shape[1] <= _THIN:
-        return multiply(left, right, adjoint).astype(np.complex128)
+        return multiply_singles(left, right, adjoint).astype(np.complex128)
     if not adjoint:
         return (left @ right).astype(np.complex128)
     return np.conjugate(left.T @ np.conjugate(right, out=right), dtype=np.complex128)

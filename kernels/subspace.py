@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .algebra import (
-    adjoint_of,
     column_power,
     converted,
     diagonalize,
     multiply,
+    multiply_singles,
     orthonormal,
     power_of_two,
     squared,
@@ -43,12 +43,7 @@ def _applied(factor: Any, single: Any, size: float, block: Any, adjoint: bool) -
         return multiply(factor, block, np.bool_(adjoint))
     # Neither block is longer than this, so both stay in the range of single precision.
     length = 1.0 if adjoint else size
-    thin = converted(block, 1 / length, single)
-    if adjoint and thin.shape[1] <= 4:
-        # So few columns would leave half of each register empty.
-        image = adjoint_of(multiply(thin, single, np.bool_(True)))
-    else:
-        image = multiply(single, thin, np.bool_(adjoint))
+    image = multiply_singles(single, converted(block, 1 / length, single), adjoint)
     return converted(image, size * length, block)
 
 
