@@ -34,7 +34,7 @@ def many_snapshots(generator):
 
 
 @pytest.mark.parametrize(("scene", "most"), [(one_snapshot, 0.5), (many_snapshots, None)])
-def test_warm_start(scene, most, timed, show):
+def test_warm_start(scene, most, show):
     locator, (first, *frames) = scene(np.random.default_rng(0))
     start = locator(first)
 
@@ -50,7 +50,9 @@ def test_warm_start(scene, most, timed, show):
     with fm.num_threads(1):
         for ours, theirs in zip(warm(), cold(), strict=True):
             np.testing.assert_allclose(ours.directions, theirs.directions, atol=1e-4)
-        ours, theirs = timed(warm, 5) / len(frames), best_of(cold) / len(frames)
+        # In turn, as the machine's pace changes.
+        rounds = [(best_of(warm, 1), best_of(cold, 1)) for _ in range(7)]
+    ours, theirs = np.min(rounds, axis=0) / len(frames)
     name = scene.__name__.replace("_", " ")
     label = f"warm start, {name} ({ours * 1e3:.2f} ms) over cold ({theirs * 1e3:.2f} ms)"
     show(label, ours / theirs, "×", most=most)
