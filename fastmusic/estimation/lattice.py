@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from ..kernels.lattice import Lattice
+from ..kernels.spectrum import Layout
 from ..model.geometry import lanes_from, layout_of
 
 # Radians rms between the responses at neighbouring points: a peak loses at most 1 dB an axis.
@@ -70,6 +71,13 @@ def _steps(sharpness: Floats, dimensions: int) -> Floats:
     return steps * [1, 1, np.inf if dimensions == 1 else 1]
 
 
+def _shuffled(layout: Layout) -> Layout:
+    """With its orbits in no pattern, so that the first few make a thinned array with no lobes."""
+    orbits = np.arange(len(layout.rows)).reshape(-1, layout.images)
+    order = np.random.default_rng(0).permutation(orbits).ravel()
+    return Layout(layout.elements[order], layout.rows[order], layout.shares[order], layout.images)
+
+
 def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floats) -> Lattice:
     """A lattice over `bounds`, (4, 2), the limits of each part of a ray.
 
@@ -125,7 +133,7 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
             )
         )
     return Lattice(
-        layout._replace(rows=core[layout.rows]),
+        _shuffled(layout._replace(rows=core[layout.rows])),
         lanes_from(rays.reshape(-1, 4), np.float32),
         len(inverse_ranges),
         directions * _SIGNS[: layout.images, None],

@@ -23,8 +23,8 @@ from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, r
 from ..kernels.records import by_reference
 from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
-from ..kernels.spectrum import project_span, weigh
-from ..thresholds import LATTICE_LOSS, LEAST_OF_ANY
+from ..kernels.spectrum import Layout, project_span, weigh
+from ..thresholds import LATTICE_LOSS, LEAST_OF_ANY, RIVAL
 from .fit import joined, log_ratio, unit_columns
 from .views import (
     SIGNAL,
@@ -42,6 +42,8 @@ _COLUMNS_AT_ONCE = 160
 # So few cost less to write out one by one than the lattice's responses cost to make twice.
 _COLUMNS_APART = 16
 _MOST_PEAKS = 6
+# With so many elements for each peak, a thinned array's side lobes seldom rival the peaks.
+_ELEMENTS_A_PEAK = 32
 # A point inside a fitted source's beam keeps at least this share of its norm.
 _LEAST_NORM = 0.02
 
@@ -66,7 +68,7 @@ def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any, part
 
 
 @compiled_as(_project_serially)
-def _project(layout: Any, weights: Any, wavefront: Any, rays: Any, parts: int) -> Any:
+def _project(layout: Any, weights: Any, wavefront: Any, rays: Any, parts: Any) -> Any:
     # Imported here, so that what only Python runs is no part of the compiled batch's cache key.
     from ..spectrum.direct import project_rays
 
@@ -171,18 +173,41 @@ def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
 
 
 @helper
-def music_peaks(search: Search, count: int) -> tuple[Floats, Floats]:
-    """The peaks of the MUSIC spectrum of `count` eigenvectors, sharpened, and one more height."""
-    sensor = search.views[0].sensor
-    total, columns = blank_map(sensor), search.views[0].basis
-    for view in search.views[::-1]:
-        vectors = first_columns(view.eigen.vectors, min(count, max(view.eigen.rank, 1)))
-        columns = span_of(carried_back(view.sensor.balanced, vectors))
-        total += beam_powers(view.sensor, columns)
-    rays, heights = peaks_of(sensor, total, count + 1)
-    if len(search.views) > 1 or len(rays) == 0:
-        return rays[:count], heights
-    return sharpened(sensor, columns, rays[:count]), heights
+def _thinned_powers(sensor: Sensor, columns: Complexes, size: int) -> Floats:
+    """`beam_powers` on `size` of the elements, taken from all over the array."""
+    whole, manifold = sensor.lattice.layout, sensor.manifold
+    layout = Layout(whole.elements[:size], whole.rows[:size], whole.shares[:size], whole.images)
+    weights = weigh(layout, manifold.gains, columns)
+    return _project(layout, weights, manifold.wavefront, sensor.lattice.rays, np.intp(1))
+
+
+@helper
+def music_peaks(search: Search, count: int) -> tuple[Floats, bool]:
+    """The peaks of MUSIC for `count` eigenvectors, sharpened, and whether they have no rival.
+
+    A thinned array has the same beams, so it is tried first where its side lobes will be low.
+    """
+    first, size = search.views[0], _ELEMENTS_A_PEAK * (count + 2)
+    sensor, is_single = first.sensor, len(search.views) == 1
+    is_thinned = is_single and count <= first.eigen.firm
+    is_thinned = is_thinned and 2 * size <= len(sensor.lattice.layout.rows)
+    while True:
+        total, columns = blank_map(sensor), first.basis
+        for view in search.views[::-1]:
+            vectors = first_columns(view.eigen.vectors, min(count, max(view.eigen.rank, 1)))
+            columns = span_of(carried_back(view.sensor.balanced, vectors))
+            if is_thinned:
+                total += _thinned_powers(sensor, columns, size)
+            else:
+                total += beam_powers(view.sensor, columns)
+        rays, heights = peaks_of(sensor, total, count + 1)
+        is_unrivalled = len(heights) > count and heights[count] < RIVAL * heights[count - 1]
+        if is_unrivalled or not is_thinned:
+            break
+        is_thinned = False
+    if is_single and len(rays):
+        return sharpened(sensor, columns, rays[:count]), is_unrivalled
+    return rays[:count], is_unrivalled
 
 
 @helper

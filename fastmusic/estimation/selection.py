@@ -6,7 +6,6 @@ from .._types import Floats
 from ..kernels.compile import helper
 from ..thresholds import (
     CLIFF,
-    RIVAL,
 )
 from .diagnostics import stands_clear
 from .elimination import Selection, after_elimination
@@ -52,8 +51,7 @@ def first_guess(search: Search, starts: Floats) -> Selection:
     rank, count, is_unrivalled = rank_of(search), _usual_rank(search), False
     count = min(count, search.num_sources) if search.num_sources else count
     if len(starts) == 0 and count:
-        starts, heights = music_peaks(search, count)
-        is_unrivalled = len(heights) > count and heights[count] < RIVAL * heights[count - 1]
+        starts, is_unrivalled = music_peaks(search, count)
     if len(starts) <= rank:
         search = signal_only(search)
     if 0 < len(starts) == rank:

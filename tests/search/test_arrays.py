@@ -205,3 +205,18 @@ def test_uneven_noise(kind, has_link, count):
     assert_found(found, TRUTH, 0.06)
     np.testing.assert_allclose(found.power, 1, rtol=0.2)
     assert found.noise_power == pytest.approx(np.sum(root**2) / 144, rel=0.15)
+
+
+@pytest.mark.parametrize("live", [625, 300, 12])
+def test_a_large_array_is_scanned_thinned_whichever_elements_are_dead(live):
+    gains = np.random.default_rng(live).permutation(625) < live
+    array, truth = square(25, gains=gains), places((20, -10, 6))
+    data, bounds = observed(array, truth, snr_db=20)
+    assert_found(fm.locate(data, array, distance=(4, 20), num_sources=1), truth, 4 * bounds)
+
+
+def test_a_thinned_scan_hides_no_grating_lobe():
+    array = fm.Array(square(20, spacing=0.3).positions, wavelength=0.3)
+    data = observed(array, places((30, 0, 3000)))[0]
+    with doubting("ambiguous"):
+        fm.locate(data, array, distance=(1000, np.inf), num_sources=1)
