@@ -196,11 +196,15 @@ def test_speed_map(environment, tell, request):
 @pytest.mark.parametrize("row", ROWS[-2:], ids=lambda row: row.name)
 def test_a_hard_batch_on_two_threads(row, show):
     locator, stack, _ = prepared(row)
-    stack, seconds = np.concatenate([stack] * 3), {1: np.inf, 2: np.inf}
-    for threads in [1, 2] * 4:
+    stack = np.concatenate([stack] * 3)
+
+    def seconds(threads):
         with fm.num_threads(threads):
-            seconds[threads] = min(seconds[threads], _timed(lambda: locator.batch(stack))[1])
-    show(f"two threads over one: {row.name}", seconds[1] / seconds[2], "×", 1.7)
+            return _timed(lambda: locator.batch(stack))[1]
+
+    # Each pair is timed within a second, at much the same pace of the machine.
+    ratio = np.median([seconds(1) / seconds(2) for _ in range(15)])
+    show(f"two threads over one: {row.name}", ratio, "×", 1.7)
 
 
 def test_the_slowest_of_the_odd_scenes(show):
