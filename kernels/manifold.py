@@ -111,6 +111,24 @@ def carried_back(mixing: Mixing, columns: Any) -> Any:
 
 
 @serial
+def _formed_adjoint(channel: Any, configurations: Any, weights: Any) -> Any:
+    antennas, size = channel.shape
+    out = np.empty((size, len(weights)), np.complex128)
+    for n in range(size):
+        for s in range(len(configurations)):
+            for m in range(antennas):
+                row = s * antennas + m
+                out[n, row] = weights[row] * (configurations[s, n] * channel[m, n]).conjugate()
+    return out
+
+
+@helper
+def adjoint_matrix(mixing: Mixing) -> Any:
+    """Gᴴ, formed. Only what needs all of its entries should ask."""
+    return _formed_adjoint(mixing.channel, mixing.configurations, mixing.weights)
+
+
+@serial
 def tangents_of(rays: Any, dimensions: int) -> Any:
     """(K, 2, 3): the two ways in which each direction can turn.
 

@@ -19,7 +19,14 @@ from ..kernels.algebra import (
 )
 from ..kernels.compile import compiled_as, helper
 from ..kernels.lattice import add_ratios, gather_core, power_of, strongest
-from ..kernels.manifold import Manifold, at_elements, carried_back, no_mixing, responses_to
+from ..kernels.manifold import (
+    Manifold,
+    adjoint_matrix,
+    at_elements,
+    carried_back,
+    no_mixing,
+    responses_to,
+)
 from ..kernels.records import by_reference
 from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
@@ -106,11 +113,7 @@ def _norms(sensor: Sensor) -> Floats:
         return blank_map(sensor) + np.float32(rows / len(sensor.manifold.gains) if rows else 1)
     flat = sensor.norms.reshape(-1)
     if flat[-1] == 0:
-        identity = np.zeros((rows, rows), np.complex128)
-        for row in range(rows):
-            identity[row, row] = 1
-        norms = beam_powers(sensor, carried_back(mixing, identity)).reshape(-1)
-        _publish(norms, flat)
+        _publish(beam_powers(sensor, adjoint_matrix(mixing)).reshape(-1), flat)
     return sensor.norms
 
 

@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 
 from fastmusic.kernels import algebra
 from fastmusic.kernels.algebra import inverse_of, multiply, orthonormal, product, rough_product
-from fastmusic.kernels.manifold import Mixing, carried_back, mixed, no_mixing, tapered
+from fastmusic.kernels.manifold import (
+    Mixing,
+    adjoint_matrix,
+    carried_back,
+    mixed,
+    no_mixing,
+    tapered,
+)
 from fastmusic.kernels.newton import Prior, ray_covariances
 from fastmusic.kernels.refine import no_prior, refine
 from fastmusic.kernels.subspace import leading, leak_of, noise_edge
@@ -162,6 +169,7 @@ def test_a_link_is_applied_without_its_matrix(antennas, length, width):
     columns, rows = gaussian(2, 11, width), gaussian(3, len(matrix), width)
     np.testing.assert_allclose(mixed(mixing, columns), matrix @ columns, atol=1e-12)
     np.testing.assert_allclose(carried_back(mixing, rows), matrix.conj().T @ rows, atol=1e-12)
+    np.testing.assert_allclose(adjoint_matrix(mixing), matrix.conj().T, atol=1e-12)
 
 
 def test_tapers_span_the_quadratic_ones():
