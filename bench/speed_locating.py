@@ -121,9 +121,12 @@ EVERY_SEARCH = """
 
 
 def test_first_call(in_new_process, show, tmp_path):
+    # An installed package has its bytecode, as the peers do; a clone may not.
+    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(tmp_path / "bytecode")}
+
     def seconds(code, **environment):
         start = time.perf_counter()
-        in_new_process(code, **environment)
+        in_new_process(code, **bytecode, **environment)
         return time.perf_counter() - start
 
     given, estimated = FIRST_CALL.format(", num_sources=4"), FIRST_CALL.format("")
