@@ -82,11 +82,20 @@ class KernelLibrary(JITCodeLibrary):
         super().finalize()
 
 
+@functools.cache
+def _can_mark_functions() -> bool:
+    """llvmlite 0.44 puts a function's attribute on its result, which LLVM then refuses."""
+    module = llvm.parse_assembly("declare i32 @probe()")
+    function = module.get_function("probe")
+    function.add_function_attribute("optsize")
+    return b"optsize" in b" ".join(function.attributes)
+
+
 class CompactLibrary(KernelLibrary):
     """Optimises all but this package's functions for size, which takes about half the time."""
 
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
+        for function in self._final_module.functions if _can_mark_functions() else ():
             is_fixed = function.is_declaration or b"optnone" in b" ".join(function.attributes)
             if not is_fixed and not function.name.startswith(_OWN_SYMBOLS):
                 function.add_function_attribute("optsize")
