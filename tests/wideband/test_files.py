@@ -6,6 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import fastmusic as fm
 from fastmusic.cli import main
@@ -183,3 +184,29 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, geometry):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
+
+
+@pytest.mark.parametrize("group", [[1], [0, 2, 4]])
+def test_the_command_in_the_office(recordings, tmp_path, capsys, group):
+    office = np.load(recordings / "office_responses.npz")
+    sent = np.random.default_rng(0).standard_normal((len(group), 1, 24000))
+    heard = signal.fftconvolve(office["responses"][group], sent, axes=2).sum(axis=0)
+    path, table = tmp_path / "office.wav", tmp_path / "line.csv"
+    pytest.importorskip("soundfile").write(path, heard.T / np.abs(heard).max(), 16000)
+    np.savetxt(table, office["positions"], delimiter=",")
+    flags = "--band 1000 5000 --wave-speed 343 --distance 0.2 3 --elevation 0 0 --facing 1 0 0"
+    found = located(capsys, path, "--positions", table, *flags.split())
+    assert len(found) == len(group)
+    gaps = np.linalg.norm(found[:, None] - office["sources"][group], axis=2)
+    assert gaps.min(axis=0).max() < 0.15
+
+
+@pytest.mark.parametrize(("name", "azimuths"), [("one_talker", [180]), ("two_talkers", [180, 225])])
+def test_the_command_on_speech(recordings, tmp_path, capsys, name, azimuths):
+    pytest.importorskip("soundfile")
+    corners = 0.02285 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
+    np.savetxt(table := tmp_path / "board.csv", corners, delimiter=",")
+    flags = "--band 500 4000 --wave-speed 343 --distance 0.3 5"
+    path = recordings / "speech" / f"{name}.wav"
+    x, y, _ = located(capsys, path, "--positions", table, *flags.split()).T
+    assert np.sort(np.degrees(np.arctan2(y, x)) % 360) == pytest.approx(azimuths, abs=10)
