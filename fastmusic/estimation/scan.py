@@ -185,6 +185,19 @@ def _thinned_powers(sensor: Sensor, columns: Complexes, size: int) -> Floats:
 
 
 @helper
+def _signal_at_elements(view: View, count: int) -> Complexes:
+    vectors = first_columns(view.eigen.vectors, min(count, max(view.eigen.rank, 1)))
+    return span_of(carried_back(view.sensor.balanced, vectors))
+
+
+@helper
+def _highest(sensor: Sensor, scores: Floats, count: int) -> tuple[Floats, bool]:
+    """`count` peaks, and whether the next one is too low to rival them."""
+    rays, heights = peaks_of(sensor, scores, count + 1)
+    return rays[:count], len(heights) > count and heights[count] < RIVAL * heights[count - 1]
+
+
+@helper
 def music_peaks(search: Search, count: int) -> tuple[Floats, bool]:
     """The peaks of MUSIC for `count` eigenvectors, sharpened, and whether they have no rival.
 
@@ -192,25 +205,19 @@ def music_peaks(search: Search, count: int) -> tuple[Floats, bool]:
     """
     first, size = search.views[0], _ELEMENTS_A_PEAK * (count + 2)
     sensor, is_single = first.sensor, len(search.views) == 1
-    is_thinned = is_single and count <= first.eigen.firm
-    is_thinned = is_thinned and 2 * size <= len(sensor.lattice.layout.rows)
-    while True:
-        total, columns = blank_map(sensor), first.basis
-        for view in search.views[::-1]:
-            vectors = first_columns(view.eigen.vectors, min(count, max(view.eigen.rank, 1)))
-            columns = span_of(carried_back(view.sensor.balanced, vectors))
-            if is_thinned:
-                total += _thinned_powers(sensor, columns, size)
-            else:
-                total += beam_powers(view.sensor, columns)
-        rays, heights = peaks_of(sensor, total, count + 1)
-        is_unrivalled = len(heights) > count and heights[count] < RIVAL * heights[count - 1]
-        if is_unrivalled or not is_thinned:
-            break
-        is_thinned = False
+    columns = _signal_at_elements(first, count)
+    if is_single and count <= first.eigen.firm and 2 * size <= len(sensor.lattice.layout.rows):
+        rays, is_unrivalled = _highest(sensor, _thinned_powers(sensor, columns, size), count)
+        if is_unrivalled:
+            return sharpened(sensor, columns, rays), is_unrivalled
+    total = blank_map(sensor)
+    for view in search.views[:0:-1]:
+        total += beam_powers(view.sensor, _signal_at_elements(view, count))
+    total += beam_powers(sensor, columns)
+    rays, is_unrivalled = _highest(sensor, total, count)
     if is_single and len(rays):
-        return sharpened(sensor, columns, rays[:count]), is_unrivalled
-    return rays[:count], is_unrivalled
+        rays = sharpened(sensor, columns, rays)
+    return rays, is_unrivalled
 
 
 @helper
