@@ -41,9 +41,10 @@ def test_products_in_single_precision(height, depth, width):
     thin = algebra.converted(right, 2.0, like)
     np.testing.assert_array_equal(thin, (2 * right).astype(np.complex64))
     for is_adjoint, matrix in (False, left), (True, algebra.adjoint_of(left)):
-        found = algebra.multiply_singles(algebra.converted(matrix, 0.5, like), thin, is_adjoint)
-        assert found.dtype == np.complex64
-        np.testing.assert_allclose(found, left @ right, atol=2e-5)
+        for times in multiply, algebra.multiply_singles:
+            found = times(algebra.converted(matrix, 0.5, like), thin, is_adjoint)
+            assert found.dtype == np.complex64
+            np.testing.assert_allclose(found, left @ right, atol=2e-5)
 
 
 @given(rows=st.integers(1, 30), columns=st.integers(1, 30))
