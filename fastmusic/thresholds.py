@@ -59,8 +59,8 @@ LOUD_ROW, UNRELATED_ROW = 0.7, 0.97
 # A candidate that takes this share of the residual may be masked by others like it, so the search
 # looks further before it is judged. (Coherent sources in the odd scenes.)
 MASKED_SHARE = 0.15
-# A source must hold so many times what is left in the beams around it. The first is for the
-# remainder (diffuse noise; the radio sky), the second for the signal block (extended sources).
+# A source in another's beam must hold so many times what is left in the beams around it. The first
+# is for the remainder (the radio sky), the second for the signal block (extended sources).
 ISOLATION, PIECE_ISOLATION = 0.5, 2.0
 # With fewer rows for each source, side lobes can lead the greedy search astray, so each source is
 # sought anew. (Coherent sources on small arrays in the odd scenes.)

@@ -43,13 +43,8 @@ class Candidates(NamedTuple):
 
 @helper
 def _signal_residual(view: View, span: Complexes) -> Complexes:
-    """What `span` leaves of the signal block, with entries of unit power.
-
-    The first source is sought by power, as a beamformer would.
-    """
+    """What `span` leaves of the signal block, with entries of unit power."""
     weights = (view.rows - span.shape[1]) / misfits(view, span)
-    if span.shape[1] == 0 and len(weights):
-        weights = weights * view.eigen.values[: len(weights)] / view.eigen.values[0]
     return scaled(outside(span, view.basis), np.sqrt(weights))
 
 

@@ -1,4 +1,4 @@
-"""The verdict on a fitted source: is it noise, model error, background or a piece of another?"""
+"""The verdict on a fitted source: is it noise, model error or a piece of another?"""
 
 import numpy as np
 
@@ -33,14 +33,13 @@ from .views import (
     SIGNAL,
     Search,
     View,
-    has_few_snapshots,
     misfits,
     rank_of,
     remainder_freedom,
 )
 
 # A verdict: the source stands, or what it is taken for instead.
-SOURCE, NOISE, MODEL_ERROR, BACKGROUND, PIECE, PIECE_OR_SOURCE = range(6)
+SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE = range(5)
 
 
 @helper
@@ -145,76 +144,58 @@ def _coherences_with(fit: Fit, k: int) -> Floats:
 
 
 @helper
-def _is_owed(search: Search, evidence: Evidence, k: int, is_exact: bool) -> bool:
+def _is_owed(search: Search, evidence: Evidence, k: int) -> bool:
     """Whether source k is the one that a firm eigenvector is owed.
 
-    On a few rows the test has little power, but eigenvalues above white noise, or a cliff above a
-    background, are signal for certain. So a source that explains most of one need only beat what
-    chance would give, or be too strong for an error of the strongest.
+    On a few rows the test has little power, but a firm eigenvector is signal. So a source that
+    explains most of one need only beat what chance would give, or be too strong for an error of
+    the strongest.
     """
-    if (2 * evidence.explained > 1).sum() > rank_of(search) or 2 * evidence.explained[k] <= 1:
-        return False
-    eigen, strength = search.views[0].eigen, evidence.strength
-    is_signal = strength[k] * eigen.values[0] > CLIFF * eigen.background
-    is_plausible = (
-        evidence.signal[k] > threshold(search, 1.0) or CLIFF * strength[k] > strength.max()
-    )
-    return is_exact or (is_signal and is_plausible) or k == strength.argmax()
+    is_strong = CLIFF * evidence.strength[k] > evidence.strength.max()
+    is_plausible = is_strong or evidence.signal[k] > threshold(search, 1.0)
+    return 2 * evidence.explained[k] > 1 and is_plausible
 
 
 @helper
-def _verdict_in_beam(
-    search: Search, fit: Fit, k: int, block: int, is_exact: bool, is_owed: bool
-) -> int:
+def _verdict_in_beam(search: Search, fit: Fit, k: int, block: int, is_exact: bool) -> int:
     """What source k is, when it shares a beam with another."""
     alike = _coherences_with(fit, k)
     if block == REMAINDER and alike.max() > TWINS and search.views[0].eigen.background > 0:
         # A background raises all the beams around a faint source, and twins can turn to any.
         return PIECE
-    verdict = SOURCE if is_exact and is_owed else _pair_verdict(search, fit, k, alike.argmax())
+    verdict = _pair_verdict(search, fit, k, alike.argmax())
     if verdict != SOURCE:
         return verdict
     if not is_exact and not _is_isolated(search, fit, k, block):
         return PIECE
     # More than were asked for, or three in one beam, are likelier one extended source.
     is_crowd = search.num_sources > 0 or (alike > SAME_BEAM).sum() > 1
-    if is_crowd and len(alike) > search.num_sources:
-        return PIECE_OR_SOURCE if is_exact else PIECE
-    return SOURCE
+    return PIECE_OR_SOURCE if is_crowd and len(alike) > search.num_sources else SOURCE
 
 
 @helper
 def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: bool) -> int:
     """What source k is, given the others. The tests are against noise, against a taper of another
-    source, and against the errors or the background around it."""
-    count, is_owed = len(fit.rays), _is_owed(search, evidence, k, is_exact)
+    source, and against the errors in its own signal."""
+    count, is_owed = len(fit.rays), _is_owed(search, evidence, k)
     least = threshold_for(search, count)
     in_signal = evidence.signal[k] > least or is_owed
-    in_remainder = evidence.remainder[k] > least or (not in_signal and evidence.pooled[k] > least)
-    if not (in_signal or in_remainder):
+    block = SIGNAL if in_signal and evidence.remainder[k] <= least else REMAINDER
+    if not (in_signal or max(evidence.remainder[k], evidence.pooled[k]) > least):
         return NOISE
-    is_pure = evidence.explained[k] > max(evidence.model_error[k], 0)
     is_ideal = is_exact and search.views[0].eigen.background == 0
-    block = SIGNAL if in_signal and (is_pure or not in_remainder) else REMAINDER
     is_extra = count > max(search.num_sources, rank_of(search)) and search.num_sources > 0
-    if is_extra and block == SIGNAL and not is_ideal and 2 * evidence.explained[k] < 1:
+    if block == SIGNAL and is_extra and not is_ideal:
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR
-
-    is_in_beam = _coherences_with(fit, k).max() > SAME_BEAM
-    if is_in_beam:
-        verdict = _verdict_in_beam(search, fit, k, block, is_exact, is_owed)
-        if verdict != SOURCE or block == REMAINDER:
+    if _coherences_with(fit, k).max() > SAME_BEAM:
+        verdict = _verdict_in_beam(search, fit, k, block, is_exact)
+        if verdict != SOURCE:
             return verdict
-    # The evidence holds the others still, which flatters a source that they lean away from.
-    is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not (in_remainder or is_owed)
-    if is_marginal and not is_in_beam and not _refit_without(search, fit, k)[3]:
-        return NOISE
-
-    if block == SIGNAL and (is_pure or is_ideal):
+    if block == REMAINDER:
         return SOURCE
-    # Where only white noise is left, there is nothing around a source.
-    is_alone = is_ideal and not has_few_snapshots(search)
-    if not (is_alone or _is_isolated(search, fit, k, block)):
-        return BACKGROUND
-    return MODEL_ERROR if block == SIGNAL else SOURCE
+    # The evidence holds the others still, which flatters a source that they lean away from.
+    is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not is_owed
+    if is_marginal and not _refit_without(search, fit, k)[3]:
+        return NOISE
+    return SOURCE if evidence.explained[k] > max(evidence.model_error[k], 0) else MODEL_ERROR

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
-from ..thresholds import LEAST_MODEL_ERROR, LEAST_OF_ANY, MASKED_SHARE
+from ..thresholds import LEAST_MODEL_ERROR, MASKED_SHARE
 from .detection import MODEL_ERROR, NOISE, PIECE, PIECE_OR_SOURCE, SOURCE, verdict_on
 from .evidence import Evidence, evidence_of, is_hint
 from .fit import MOST_STEPS, fitted, is_exact, without
@@ -35,8 +35,7 @@ def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> 
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     # A piece must hold more energy than a slight taper, spread or drift would give it.
     is_strong = evidence.strength[k] > LEAST_MODEL_ERROR**2 or evidence.strength.max() == 0
-    has_eigenvector = evidence.explained[k] > LEAST_OF_ANY
-    return is_strong and (verdict == PIECE_OR_SOURCE or (verdict == PIECE and has_eigenvector))
+    return is_strong and verdict == PIECE_OR_SOURCE
 
 
 @helper

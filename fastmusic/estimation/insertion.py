@@ -142,8 +142,8 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         # Sources not yet found pass for errors, and mask the ones that are.
         is_incomplete = block == SIGNAL and not is_clean and is_poorly_explained(search, fit)
         is_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
-        is_promising = _is_promising(search, found, fit, block, is_clean or is_incomplete)
-        if not (is_promising or is_masked or (count == 0 and is_incomplete)):
+        is_promising = _is_promising(search, found, fit, block, is_clean)
+        if not (is_promising or is_masked):
             break
         is_crowded = has_few_rows(search, count + 1)
         # On a large array, the highest peak that passes is a source, whatever the others are.
@@ -162,7 +162,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         evidence = evidence_of(search, fit)
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
-        if verdict == NOISE and not is_masked and not is_incomplete:
+        if verdict == NOISE and not is_masked:
             return before, is_hint(search, evidence, count), is_unrivalled
         least_needed = min(evidence.remainder[count], threshold_for(search, count + 1))
         is_elsewhere = block == SIGNAL and evidence.signal[count] < least_needed
@@ -173,7 +173,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
         is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_incomplete)
         is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
-        misses = 0 if is_progress else misses + (1 if is_masked or verdict != NOISE else _PATIENCE)
+        misses = 0 if is_progress else misses + 1
         refused += verdict != SOURCE
     return fit, False, is_unrivalled
 
@@ -206,9 +206,7 @@ def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float
         for start in range(min(len(starts), _MOST_TRIALS)):
             trial = fitted(search, joined(fit.rays, starts[start : start + 1]), MOST_STEPS)
             evidence = evidence_of(search, trial)
-            support = evidence.pooled[k]
-            if evidence.signal[k] > threshold_for(search, k + 1):
-                support = max(support, evidence.signal[k])
+            support = max(evidence.pooled[k], evidence.signal[k])
             is_better = trial.cost < np.inf and support > highest
             if is_better and verdict_on(search, trial, evidence, k, False) != PIECE:
                 best, highest = trial, support

@@ -13,7 +13,6 @@ _VERDICTS = (
     "a source",
     "noise",
     "model error",
-    "background or a side lobe",
     "a piece of another source",
     "a source or a piece of another",
 )

@@ -32,11 +32,10 @@ from .views import (
 @helper
 def _apparent_rank(search: Search, eigen: Eigen) -> int:
     """How many sources the eigenvalues speak for."""
-    rank = eigen.firm if eigen.firm and has_few_snapshots(search) else eigen.rank
-    if search.num_sources or not has_few_rows(search, rank):
-        return rank
+    if search.num_sources or not has_few_rows(search, eigen.rank):
+        return eigen.rank
     # On a few rows, some place fits any eigenvector. Those below a cliff must wait for a scan.
-    return last_gap(eigen.values, rank, CLIFF) or rank
+    return last_gap(eigen.values, eigen.rank, CLIFF) or eigen.rank
 
 
 @helper

@@ -209,9 +209,10 @@ def test_a_real_office_beside_the_textbook(groups, recordings):
     assert ours[1] <= 1.15 * music[1]
 
 
-def test_a_real_office_is_seldom_miscounted_in_silence(recordings):
+def test_a_real_office_is_often_counted_and_seldom_miscounted_in_silence(recordings):
     cases = office.cases(8, office.PAIRS, range(17, 81, 14), seed=1)
     _, is_counted, is_doubted = office.measure(cases)
+    assert np.mean(is_counted) > 0.27
     assert np.mean(~is_counted & ~is_doubted) < 0.03
 
 
