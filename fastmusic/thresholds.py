@@ -53,15 +53,18 @@ FEWER_SNAPSHOTS = 0.6
 # An eigenvector with this share in one row is that row's noise. (An unknown loud row.) The second
 # is for an array with few rows for each eigenvector. (An antenna that flips its sign.)
 LOUD_ROW, UNRELATED_ROW = 0.7, 0.97
+# A diffuse background is measured on baselines up to this share of their rms length, which smooths
+# it over about two beams. (Parts of the radio station.)
+SHORT_BASELINE = 0.3
 
 # Empirical: detection.
 
 # A candidate that takes this share of the residual may be masked by others like it, so the search
 # looks further before it is judged. (Coherent sources in the odd scenes.)
 MASKED_SHARE = 0.15
-# A source in another's beam must hold so many times what is left in the beams around it. The first
-# is for the remainder (the radio sky), the second for the signal block (extended sources).
-ISOLATION, PIECE_ISOLATION = 0.5, 2.0
+# A source in another's beam must hold so many times what is left in the beams around it.
+# (Extended sources.)
+ISOLATION = 2.0
 # With fewer rows for each source, side lobes can lead the greedy search astray, so each source is
 # sought anew. (Coherent sources on small arrays in the odd scenes.)
 CROWDED_ROWS = 16
@@ -94,7 +97,8 @@ LEAST_EXPLAINED, LEAST_OF_ANY = 0.55, 0.3
 # the office.)
 CLIFF = 10.0
 # A source with less than this times the evidence that it needs suggests others that fell short.
-# (Silent errors in the odd scenes.)
+# Above a background, it needs as much beside the next place. (Silent errors in the odd scenes, and
+# on parts of the radio station.)
 NEAR_LIMIT = 2.0
 # A row with so many times the usual misfit is broken. (Swapped channels.)
 FAULTY_ROW = 15.0

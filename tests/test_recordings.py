@@ -104,15 +104,20 @@ def test_uneven_noise_on_a_dozen_antennas_does_not_hide_the_sky(recordings):
 
 
 @pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
-def test_the_glow_beside_a_source_seldom_takes_the_place_of_the_sun_in_silence(recordings):
-    right = silent = 0
+@pytest.mark.parametrize("size", [12, 24, 36])
+def test_part_of_the_radio_station_finds_as_much_as_the_textbook(size, recordings):
+    found = np.zeros(3)
     for seed in range(20):
-        data, array = sub_array("radio_sky", 44, seed)
-        found = fm.locate(data, array, distance=SKY.distance, num_sources=3)
-        is_right = num_found(SKY, directions_of(found, array)) == 3
-        right, silent = right + is_right, silent + (not is_right and not found.doubts)
-    assert right > 10
-    assert silent <= 2
+        data, array = sub_array("radio_sky", size, seed)
+        answers = located_in_the_sky(size, seed, 3), *textbook(SKY, data, array)
+        found += [num_found(SKY, directions) for directions in answers]
+    assert found[0] >= found.max()
+
+
+@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@pytest.mark.parametrize("count", [3, None])
+def test_the_glow_beside_a_source_does_not_take_the_place_of_the_sun(count, recordings):
+    assert all(num_found(SKY, located_in_the_sky(44, seed, count)) == 3 for seed in range(20))
 
 
 @pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")

@@ -7,16 +7,15 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, cross, outside, scaled, side_by_side, span_of
 from ..kernels.compile import helper
-from ..kernels.lattice import MAIN_LOBE, beams_apart
 from ..kernels.manifold import carried_back, responses_to
 from ..kernels.refine import Fit
 from ..thresholds import LATTICE_LOSS, LEAST_OF_ANY
-from .evidence import threshold
 from .fit import joined, log_ratio, unit_columns
 from .scan import add_projection_map, beam_powers, blank_map, peaks_of, sharpened
 from .views import (
     SIGNAL,
     Search,
+    Sensor,
     View,
     misfits,
     remainder_freedom,
@@ -64,15 +63,15 @@ def _residual(view: View, span: Complexes, block: int) -> tuple[Complexes, Compl
 
 
 @helper
-def noise_gain(view: View, block: int) -> float:
-    """The mean that noise gives `residual_gains`, and the shape of their gamma distribution."""
+def _noise_gain(view: View, block: int) -> float:
+    """The mean that noise gives `_residual_gains`, and the shape of their gamma distribution."""
     if block == SIGNAL:
         return float(len(view.leaks))
     return view.eigen.remainder_snapshots if view.remainder > 0 else 0.0
 
 
 @helper
-def residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -> Floats:
+def _residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -> Floats:
     """What each unit probe, orthogonal to `span`, takes from a block, in units of its level."""
     if block == SIGNAL:
         return column_energies(cross(_signal_residual(view, span), probes))
@@ -83,43 +82,27 @@ def residual_gains(view: View, span: Complexes, probes: Complexes, block: int) -
 
 
 @helper
-def _prominent_peaks(search: Search, scores: Floats, known: Floats) -> tuple[Floats, float]:
-    """CFAR over the whole scan, taken as gamma-distributed: its peaks, and their best evidence.
-
-    A real source has a glow around it. So a peak beside a `known` source gives way to a clear one
-    of about its height, and is no surer than that one.
-    """
-    sensor = search.views[0].sensor
+def _prominence(sensor: Sensor, scores: Floats) -> float:
+    """CFAR over the whole scan, taken as gamma-distributed: the evidence for its highest peak."""
     cells = scores[:, 0, : sensor.lattice.depth * sensor.lattice.directions.shape[1]]
-    mean, top = cells.sum() / cells.size + 1e-30, cells.max()
+    mean = cells.sum() / cells.size + 1e-30
     # The mean absolute deviation, which a few peaks hardly move, is √(2/π) of the standard one.
     shape = 2 / np.pi * (mean / (np.abs(cells - mean).sum() / cells.size + 1e-6 * mean)) ** 2
-    rays, heights = peaks_of(sensor, scores, _MOST_PEAKS)
-    apart = [beams_apart(sensor.lattice.sharpness, rays[k:], known) for k in range(len(rays))]
-    # Within a radian it is no glow, and is left to the test of one source before two.
-    for k in range(len(rays) if search.num_sources and apart and apart[0] > 1 else 0):
-        if apart[k] > 2 * MAIN_LOBE and heights[k] - mean > (1 - LATTICE_LOSS) * (top - mean):
-            evidence = log_ratio(shape * heights[k] / mean, shape)
-            displaces_glow = min(apart) < 2 * MAIN_LOBE and evidence > threshold(search, 1.0)
-            return rays[k : k + 1] if displaces_glow else rays, evidence
-    return rays, log_ratio(shape * top / mean, shape)
+    return log_ratio(shape * cells.max() / mean, shape)
 
 
 @helper
-def _peaks_of_residual(
-    search: Search, spans: list[Complexes], known: Floats, block: int
-) -> tuple[Floats, float]:
+def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> tuple[Floats, float]:
     sensor = search.views[0].sensor
     total, columns = blank_map(sensor), spans[0]
     for v in range(len(spans) - 1, -1, -1):
-        if noise_gain(search.views[v], block) > 0:
+        if _noise_gain(search.views[v], block) > 0:
             sensor = search.views[v].sensor
             columns, taken = _residual(search.views[v], spans[v], block)
             add_projection_map(total, sensor, columns, taken)
+    rays, prominence = peaks_of(sensor, total, _MOST_PEAKS)[0], np.inf
     if block != SIGNAL and search.views[0].eigen.background > 0:
-        rays, prominence = _prominent_peaks(search, total, known)
-    else:
-        rays, prominence = peaks_of(sensor, total, _MOST_PEAKS)[0], np.inf
+        prominence = _prominence(search.views[0].sensor, total)
     lacks_norms = len(sensor.manifold.mixing.weights) > 0 and sensor.norms.size == 0
     if not lacks_norms and len(sensor.lattice.apertures) == 1:
         return rays, prominence
@@ -150,19 +133,19 @@ def _least_explained(search: Search, spans: list[Complexes]) -> tuple[Search, li
 def candidates_in(search: Search, fit: Fit, block: int) -> Candidates:
     """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
     spans = [span_of(columns) for columns in fit.responses]
-    if sum([noise_gain(view, block) for view in search.views]) == 0:
+    if sum([_noise_gain(view, block) for view in search.views]) == 0:
         return Candidates(np.zeros((0, 4)), 0.0, 0.0, 0.0, 0.0)
     if block == SIGNAL and len(spans) > 1:
         search, spans = _least_explained(search, spans)
-    rays, prominence = _peaks_of_residual(search, spans, fit.rays, block)
+    rays, prominence = _peaks_of_residual(search, spans, block)
     gains, expected, whole = np.zeros(len(rays)), 0.0, 0.0
     for v in range(len(spans)):
         view = search.views[v]
-        if noise_gain(view, block) > 0:
+        if _noise_gain(view, block) > 0:
             probes = unit_columns(outside(spans[v], responses_to(view.sensor.manifold, rays)))
-            gains += residual_gains(view, spans[v], probes, block)
-            expected += noise_gain(view, block)
-            columns = 1.0 if block == SIGNAL else noise_gain(view, block)
+            gains += _residual_gains(view, spans[v], probes, block)
+            expected += _noise_gain(view, block)
+            columns = 1.0 if block == SIGNAL else _noise_gain(view, block)
             whole += (view.rows - spans[v].shape[1]) * columns
     chosen, best = rays[:0], gains.max() if len(rays) else 0.0
     for _ in range(len(rays)):

@@ -13,6 +13,7 @@ from ..kernels.algebra import (
     times,
 )
 from ..kernels.compile import helper
+from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, mixed, tapered
 from ..kernels.refine import Fit
 from ..thresholds import (
@@ -21,22 +22,12 @@ from ..thresholds import (
     ISOLATION,
     LEAST_MODEL_ERROR,
     NEAR_LIMIT,
-    PIECE_ISOLATION,
     SAME_BEAM,
     TWINS,
 )
-from .candidates import noise_gain, residual_gains
 from .evidence import Evidence, dual_basis, threshold, threshold_for
 from .fit import coherences, fit_to, log_ratio, targets_of, unit_columns, without
-from .views import (
-    REMAINDER,
-    SIGNAL,
-    Search,
-    View,
-    misfits,
-    rank_of,
-    remainder_freedom,
-)
+from .views import REMAINDER, SIGNAL, Search, View, rank_of
 
 # A verdict: the source stands, or what it is taken for instead.
 SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE = range(5)
@@ -54,36 +45,16 @@ def _neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
 
 
 @helper
-def _is_isolated(search: Search, fit: Fit, k: int, block: int) -> bool:
-    """Cell-averaging CFAR: a point source leaves nothing in the beams around it, where background,
-    a side lobe or a piece of an extended source leaves as much as it takes."""
-    own = left = around = 0.0
-    spans = [span_of(responses) for responses in fit.responses]
-    for v in range(len(spans)):
-        view, probe = (
-            search.views[v],
-            unit_columns(columns_of(dual_basis(fit.responses[v]), k, k + 1)),
-        )
-        if block == SIGNAL:
-            own, left = own + energy(cross(view.basis, probe)), left + misfits(view, spans[v]).sum()
-        elif view.remainder > 0:
-            own += residual_gains(view, spans[v], probe, block).sum() - noise_gain(view, block)
-            left += remainder_freedom(view, len(fit.rays))
-    least = PIECE_ISOLATION if block == SIGNAL else ISOLATION
-    # The beams around it cannot hold more than all that is left.
-    for v in range(len(spans) if own <= least * left else 0):
-        view = search.views[v]
-        if noise_gain(view, block) == 0:
-            continue
-        beams = _neighbourhood(view, fit.rays[k : k + 1], spans[v])
-        if block == SIGNAL:
-            around += (
-                energy(cross(view.basis, beams)) - energy(beams) * view.leaks.sum() / view.rows
-            )
-        else:
-            around += residual_gains(view, spans[v], beams, block).sum()
-            around -= energy(beams) * noise_gain(view, block)
-    return own > least * around
+def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
+    """Cell-averaging CFAR in the signal block: a point source leaves nothing in the beams around
+    it, where a piece of an extended source leaves as much as it takes."""
+    own = around = 0.0
+    for v in range(len(search.views)):
+        view, responses = search.views[v], fit.responses[v]
+        beams = _neighbourhood(view, fit.rays[k : k + 1], span_of(responses))
+        own += energy(cross(view.basis, unit_columns(columns_of(dual_basis(responses), k, k + 1))))
+        around += energy(cross(view.basis, beams)) - energy(beams) * view.leaks.sum() / view.rows
+    return own > ISOLATION * around
 
 
 @helper
@@ -160,13 +131,10 @@ def _is_owed(search: Search, evidence: Evidence, k: int) -> bool:
 def _verdict_in_beam(search: Search, fit: Fit, k: int, block: int, is_exact: bool) -> int:
     """What source k is, when it shares a beam with another."""
     alike = _coherences_with(fit, k)
-    if block == REMAINDER and alike.max() > TWINS and search.views[0].eigen.background > 0:
-        # A background raises all the beams around a faint source, and twins can turn to any.
-        return PIECE
     verdict = _pair_verdict(search, fit, k, alike.argmax())
     if verdict != SOURCE:
         return verdict
-    if not is_exact and not _is_isolated(search, fit, k, block):
+    if block == SIGNAL and not is_exact and not _is_isolated(search, fit, k):
         return PIECE
     # More than were asked for, or three in one beam, are likelier one extended source.
     is_crowd = search.num_sources > 0 or (alike > SAME_BEAM).sum() > 1
@@ -188,6 +156,11 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     if block == SIGNAL and is_extra and not is_ideal:
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR
+    sharpness = search.views[0].sensor.lattice.sharpness
+    shares_direction = beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) < SAME_BEAM
+    if block == REMAINDER and shares_direction and search.views[0].eigen.background > 0:
+        # A background raises all the beams around a faint source, and such a pair can turn to any.
+        return PIECE
     if _coherences_with(fit, k).max() > SAME_BEAM:
         verdict = _verdict_in_beam(search, fit, k, block, is_exact)
         if verdict != SOURCE:

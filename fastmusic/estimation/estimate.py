@@ -11,9 +11,10 @@ from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
+from .background import flattened
 from .elimination import Selection
-from .findings import Findings, findings_of
-from .fit import is_exact
+from .findings import Findings, findings_of, signals_in
+from .fit import is_exact, responses_at
 from .gains import with_gains
 from .insertion import is_poorly_explained
 from .log import logger
@@ -46,7 +47,15 @@ class Estimator:
         self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(self.analyses)]
         pairs = zip(self.sensors, self.analyses, strict=True)
         views = [view_of(own.plain, eigen) for own, (_, eigen) in pairs]
-        self.search = Search(views, plan.prior, num_sources or 0)
+        self.search = self.unflattened = Search(views, plan.prior, num_sources or 0)
+        flat = (
+            not analyses
+            and len(views) == 1
+            and flattened(plan, *self.analyses[0], num_sources or 0)
+        )
+        if flat:
+            self.sensors = [sensors_of(0, flat[0])]
+            self.search = self.search._replace(views=[view_of(self.sensors[0].plain, flat[1])])
 
     def sources(self, starts: Floats = NO_RAYS) -> Sources:
         """`starts` holds a first guess, as the user's rays."""
@@ -114,6 +123,11 @@ class Estimator:
 
     def reported(self, found: Findings) -> Sources:
         first, (evened, eigen) = self.first, self.analyses[0]
+        if self.search is not self.unflattened:
+            # The background's estimate holds a share of each faint source.
+            responses = responses_at(self.unflattened, found.rays)
+            power, _, _, noise = signals_in(self.unflattened.views, responses)
+            found = found._replace(power=power, noise=noise)
         noise = found.noise * mean_noise(first, evened, eigen)
         found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
         stack = Findings(*(np.asarray(part)[None] for part in found))

@@ -27,7 +27,7 @@ from .diagnostics import AMBIGUOUS, UNCERTAIN_COUNT, WEAK_SOURCE, doubts_in_most
 from .elimination import Selection
 from .evidence import dual_basis, evidence_of, threshold
 from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, unit_columns
-from .insertion import completed
+from .insertion import completed, may_be_background
 from .log import log_verdict
 from .reverberation import at_own_peaks
 from .rivals import against_rivals
@@ -166,7 +166,9 @@ def _has_weak_source(search: Search, fit: Fit, is_clean: bool) -> bool:
 
 
 @helper
-def _signals(views: list[View], responses: list[Complexes]) -> tuple[Floats, Floats, Floats, float]:
+def signals_in(
+    views: list[View], responses: list[Complexes]
+) -> tuple[Floats, Floats, Floats, float]:
     """Over all views: the sources' powers, each view's share in them, the coherence of their
     signals, and the noise."""
     count, share, noise = responses[0].shape[1], 1 / len(views), 0.0
@@ -214,6 +216,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     if not (is_weak or was_complete):
         # Above a background, a source that had to be completed has failed the scan's own test.
         is_weak = not is_white or _has_weak_source(search, fit, is_clean)
+    if not is_white and rank_of(search) < count <= search.num_sources:
+        is_weak = is_weak or may_be_background(search, fit)
     doubts = WEAK_SOURCE * is_weak
     if count and not (selection.is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
@@ -227,7 +231,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     responses, rows = fit.responses, plain.views[0].rows
     if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):
         responses = responses_at(plain, fit.rays)
-    power, presence, coherence, noise = _signals(plain.views, responses)
+    power, presence, coherence, noise = signals_in(plain.views, responses)
     inside, explained = _goodness_of_fit(plain.views, responses, presence)
     doubts |= doubts_in_most_views(plain, responses, is_plain)
     slack = 1.0 if is_clean and is_white else np.sqrt(max(rows / SMOOTH_ERROR_ELEMENTS, 1.0))

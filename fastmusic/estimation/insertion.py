@@ -11,7 +11,15 @@ from ..kernels.algebra import span_of
 from ..kernels.compile import helper
 from ..kernels.lattice import MAIN_LOBE, beams_apart
 from ..kernels.refine import Fit
-from ..thresholds import EXPECTED_FALSE_ALARM, FALSE_HINT, LATTICE_LOSS, MASKED_SHARE, RULED_OUT
+from ..thresholds import (
+    EXPECTED_FALSE_ALARM,
+    FALSE_ALARM,
+    FALSE_HINT,
+    LATTICE_LOSS,
+    MASKED_SHARE,
+    NEAR_LIMIT,
+    RULED_OUT,
+)
 from .candidates import Candidates, candidates_in
 from .detection import MODEL_ERROR, NOISE, PIECE, SOURCE, verdict_on
 from .diagnostics import has_much_left
@@ -124,7 +132,6 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
     one inserted was the only peak of its scan that could be the highest.
     """
     rows, is_short = int(search.views[0].rows), has_few_snapshots(search)
-    is_white = search.views[0].eigen.background == 0
     least = max(rank_of(search), search.num_sources, len(fit.rays), 1)
     most = min(max(least, min(least + _MOST_ADDED, rows // 3)), rows - 1)
     if block == REMAINDER and _may_be_on_a_skirt(search, fit):
@@ -153,8 +160,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
             break
         before, was_clean = fit, is_clean
         fit, is_clean = grown, is_exact(search, grown)
-        # Above a background, the likeliest move is onto the glow around another faint source.
-        may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0 and is_white
+        may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0
         # After several refusals the search is only following errors, at a cost that grows as K².
         if count and is_crowded and may_be_astray and refused <= _PATIENCE:
             fit = alternated(search, fit, block)
@@ -214,6 +220,14 @@ def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float
             break
         scanned = fitted(search, joined(scanned.rays, starts[:1]), TRIAL_STEPS)
     return best, highest
+
+
+@helper
+def may_be_background(search: Search, fit: Fit) -> bool:
+    """Whether the weakest source has little more evidence than it needs, or than the next place."""
+    evidence, rival = evidence_of(search, fit), _likeliest_further(search, fit, REMAINDER)[1]
+    least = NEAR_LIMIT * max(rival, threshold(search, FALSE_ALARM))
+    return np.maximum(evidence.signal, evidence.remainder).min() < least
 
 
 @helper

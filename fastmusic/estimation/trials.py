@@ -1,7 +1,7 @@
 """The steps of `estimate`, compiled as one function for a batch of small trials.
 
 A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
-the rows' noise, a scan outside the region, or whitening model error behind a link.
+the rows' noise, a scan outside the region, or whitening a background or a link's model error.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from ..kernels.records import by_reference
 from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iterated
 from ..subspace.row_noise import is_uneven
 from ..thresholds import FEW, POWER_RANGE
+from .background import may_be_diffuse
 from .findings import Findings, findings_of
 from .fit import is_exact
 from .insertion import is_poorly_explained
@@ -114,9 +115,11 @@ def estimate_stack(
         if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
             continue
         sensor = _sensor_for(shared, stack, trial)
+        has_link = len(sensor.manifold.mixing.weights) > 0
+        if not has_link and may_be_diffuse(eigen, num_sources):
+            continue
         search = by_reference(Search([view_of(sensor, eigen)], prior, num_sources))
         search, selection = opening(search, np.zeros((0, 4)))
-        has_link = len(sensor.manifold.mixing.weights) > 0
         if has_link and has_model_error(search, selection):
             continue
         selection = from_signal(search, selection)
