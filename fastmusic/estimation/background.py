@@ -16,6 +16,9 @@ from .fit import log_ratio
 from .log import logger
 from .plan import Plan, norms_for
 
+# The whitener takes rows³ steps, however small the lattice.
+_MOST_ROWS = 1024
+
 
 @helper
 def may_be_diffuse(eigen: Eigen, num_sources: int) -> bool:
@@ -23,9 +26,8 @@ def may_be_diffuse(eigen: Eigen, num_sources: int) -> bool:
     firm, values = eigen.firm, eigen.values
     if eigen.snapshots < FEW or eigen.remainder == 0 or firm >= len(values):
         return False
-    is_clear = (
-        firm >= num_sources if num_sources else firm and values[firm - 1] > CLIFF * values[firm]
-    )
+    has_cliff = firm > 0 and values[firm - 1] > CLIFF * values[firm]
+    is_clear = firm >= num_sources if num_sources else has_cliff
     has_slope = eigen.background > 0 or eigen.rank > max(num_sources, firm + WEAK_RUN)
     # Where the number of snapshots is inferred, a slope passes for too few of them.
     return not is_clear and (has_slope or not eigen.has_snapshots)
@@ -66,9 +68,13 @@ def flattened(
     if not (is_unmixed and may_be_diffuse(eigen, num_sources)):
         return None
     # Without each whitened response's norm, a scan would favour where the background is darkest.
-    if len(plan.lattice.apertures) > 1 or norms_for(plan.lattice, len(observation.live)).size == 0:
+    live, lattice = observation.live, plan.lattice
+    if (
+        len(live) > _MOST_ROWS
+        or len(lattice.apertures) > 1
+        or not norms_for(lattice, len(live)).size
+    ):
         return None
-    live = observation.live
     covariance, taper = _floor_covariance(observation, eigen), _taper(plan.offsets[live])
     if not _is_diffuse(covariance, taper):
         return None
