@@ -52,6 +52,10 @@ def test_a_faint_user_is_not_left_on_one_of_its_side_lobes():
     assert accuracy.measure(accuracy.random_row(25, -10), [216, 819, 984]).in_beam.all()
 
 
+def test_noise_in_a_strong_users_signal_does_not_outrank_a_faint_user():
+    assert accuracy.measure(accuracy.random_row(7, -10), [161, 307, 887, 984]).in_beam.all()
+
+
 @pytest.mark.parametrize(("side", "trials"), [(25, 20), (7, 400)])
 def test_counting(side, trials):
     row = accuracy.random_row(side, 0, is_count_known=False)

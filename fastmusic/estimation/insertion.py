@@ -207,12 +207,14 @@ def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float
     A piece of another source is set aside, and the scan looks past it.
     """
     best, highest, scanned, k = fit, -np.inf, fit, len(fit.rays)
+    # The signal block alone speaks for a place only where it holds more than noise.
+    may_be_echo = not is_exact(search, fit)
     for _ in range(_PATIENCE + 1):
         starts = candidates_in(search, scanned, block).rays
         for start in range(min(len(starts), _MOST_TRIALS)):
             trial = fitted(search, joined(fit.rays, starts[start : start + 1]), MOST_STEPS)
             evidence = evidence_of(search, trial)
-            support = max(evidence.pooled[k], evidence.signal[k])
+            support = max(evidence.pooled[k], evidence.signal[k] * may_be_echo)
             is_better = trial.cost < np.inf and support > highest
             if is_better and verdict_on(search, trial, evidence, k, False) != PIECE:
                 best, highest = trial, support
