@@ -67,13 +67,10 @@ def flattened(
     is_unmixed = observation.link is None and (whitener is None or whitener.is_diagonal)
     if not (is_unmixed and may_be_diffuse(eigen, num_sources)):
         return None
-    # Without each whitened response's norm, a scan would favour where the background is darkest.
     live, lattice = observation.live, plan.lattice
-    if (
-        len(live) > _MOST_ROWS
-        or len(lattice.apertures) > 1
-        or not norms_for(lattice, len(live)).size
-    ):
+    # Without each whitened response's norm, a scan would favour where the background is darkest.
+    has_norms = len(lattice.apertures) == 1 and norms_for(lattice, len(live)).size > 0
+    if len(live) > _MOST_ROWS or not has_norms:
         return None
     covariance, taper = _floor_covariance(observation, eigen), _taper(plan.offsets[live])
     if not _is_diffuse(covariance, taper):

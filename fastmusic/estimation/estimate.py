@@ -48,12 +48,8 @@ class Estimator:
         pairs = zip(self.sensors, self.analyses, strict=True)
         views = [view_of(own.plain, eigen) for own, (_, eigen) in pairs]
         self.search = self.unflattened = Search(views, plan.prior, num_sources or 0)
-        flat = (
-            not analyses
-            and len(views) == 1
-            and flattened(plan, *self.analyses[0], num_sources or 0)
-        )
-        if flat:
+        is_narrowband = len(views) == 1 and not analyses
+        if is_narrowband and (flat := flattened(plan, *self.analyses[0], num_sources or 0)):
             self.sensors = [sensors_of(0, flat[0])]
             self.search = self.search._replace(views=[view_of(self.sensors[0].plain, flat[1])])
 
