@@ -129,8 +129,10 @@ def _is_owed(search: Search, evidence: Evidence, k: int) -> bool:
 
 @helper
 def _verdict_in_beam(search: Search, fit: Fit, k: int, block: int, is_exact: bool) -> int:
-    """What source k is, when it shares a beam with another."""
+    """What source k is, if it shares a beam with another."""
     alike = _coherences_with(fit, k)
+    if not alike.max() > SAME_BEAM:
+        return SOURCE
     verdict = _pair_verdict(search, fit, k, alike.argmax())
     if verdict != SOURCE:
         return verdict
@@ -157,16 +159,13 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR
     sharpness = search.views[0].sensor.lattice.sharpness
-    shares_direction = beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) < SAME_BEAM
-    if block == REMAINDER and shares_direction and search.views[0].eigen.background > 0:
+    is_faint = block == REMAINDER and search.views[0].eigen.background > 0
+    if is_faint and beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) < SAME_BEAM:
         # A background raises all the beams around a faint source, and such a pair can turn to any.
         return PIECE
-    if _coherences_with(fit, k).max() > SAME_BEAM:
-        verdict = _verdict_in_beam(search, fit, k, block, is_exact)
-        if verdict != SOURCE:
-            return verdict
-    if block == REMAINDER:
-        return SOURCE
+    verdict = _verdict_in_beam(search, fit, k, block, is_exact)
+    if verdict != SOURCE or block == REMAINDER:
+        return verdict
     # The evidence holds the others still, which flatters a source that they lean away from.
     is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not is_owed
     if is_marginal and not _refit_without(search, fit, k)[3]:
