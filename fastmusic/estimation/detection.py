@@ -23,6 +23,7 @@ from ..thresholds import (
     LEAST_MODEL_ERROR,
     NEAR_LIMIT,
     SAME_BEAM,
+    TIE,
     TWINS,
 )
 from .evidence import Evidence, dual_basis, threshold, threshold_for
@@ -72,7 +73,7 @@ def _refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], F
 
 
 @helper
-def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
+def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: bool) -> int:
     """One source before two: whether source k does better than its partner would with a taper."""
     targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
     if not passes:
@@ -100,8 +101,9 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int) -> int:
         return PIECE
     # A faint gain in the partner's own signal is what the least model error would give too.
     is_faint = pair_gain < min(2 * taper_gain, LEAST_MODEL_ERROR**2 * alone)
-    is_tied = pair_gain < taper_gain or is_faint
-    return PIECE_OR_SOURCE if is_tied and len(fit.rays) > search.num_sources else SOURCE
+    if not (pair_gain < taper_gain or is_faint) or len(fit.rays) <= search.num_sources:
+        return SOURCE
+    return PIECE if is_slight and pair_gain < taper_gain + TIE else PIECE_OR_SOURCE
 
 
 @helper
@@ -128,19 +130,23 @@ def _is_owed(search: Search, evidence: Evidence, k: int) -> bool:
 
 
 @helper
-def _verdict_in_beam(search: Search, fit: Fit, k: int, block: int, is_exact: bool) -> int:
+def _verdict_in_beam(
+    search: Search, fit: Fit, evidence: Evidence, k: int, block: int, is_exact: bool
+) -> int:
     """What source k is, if it shares a beam with another."""
     alike = _coherences_with(fit, k)
     if not alike.max() > SAME_BEAM:
         return SOURCE
-    verdict = _pair_verdict(search, fit, k, alike.argmax())
+    # A slight taper, spread or drift gives pieces with little energy, which need no doubt.
+    is_slight = 0 < evidence.strength[k] < LEAST_MODEL_ERROR**2
+    verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
     if verdict != SOURCE:
         return verdict
     if block == SIGNAL and not is_exact and not _is_isolated(search, fit, k):
         return PIECE
     # More than were asked for, or three in one beam, are likelier one extended source.
     is_crowd = search.num_sources > 0 or (alike > SAME_BEAM).sum() > 1
-    return PIECE_OR_SOURCE if is_crowd and len(alike) > search.num_sources else SOURCE
+    return PIECE if is_crowd and len(alike) > search.num_sources else SOURCE
 
 
 @helper
@@ -163,7 +169,7 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     if is_faint and beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) < SAME_BEAM:
         # A background raises all the beams around a faint source, and such a pair can turn to any.
         return PIECE
-    verdict = _verdict_in_beam(search, fit, k, block, is_exact)
+    verdict = _verdict_in_beam(search, fit, evidence, k, block, is_exact)
     if verdict != SOURCE or block == REMAINDER:
         return verdict
     # The evidence holds the others still, which flatters a source that they lean away from.

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
-from ..thresholds import LEAST_MODEL_ERROR, MASKED_SHARE
+from ..thresholds import MASKED_SHARE, SAME_BEAM
 from .detection import MODEL_ERROR, NOISE, PIECE, PIECE_OR_SOURCE, SOURCE, verdict_on
 from .evidence import Evidence, evidence_of, is_hint
-from .fit import MOST_STEPS, fitted, is_exact, without
+from .fit import MOST_STEPS, coherences, fitted, is_exact, joined, responses_at, without
 from .log import log_verdict
 from .views import Search, rank_of
 
@@ -33,9 +33,7 @@ def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> 
         return is_hint(search, evidence, k)
     if verdict == MODEL_ERROR:
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
-    # A piece must hold more energy than a slight taper, spread or drift would give it.
-    is_strong = evidence.strength[k] > LEAST_MODEL_ERROR**2 or evidence.strength.max() == 0
-    return is_strong and verdict == PIECE_OR_SOURCE
+    return verdict == PIECE_OR_SOURCE
 
 
 @helper
@@ -45,6 +43,7 @@ def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Select
     One that was asked for and has an eigenvector of its own stays, as MUSIC would keep it.
     """
     may_be_more = is_weak = False
+    pieces = fit.rays[:0]
     while len(fit.rays):
         evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
         support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
@@ -60,5 +59,11 @@ def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Select
         if verdict == SOURCE:
             break
         may_be_more |= _may_be_source(search, evidence, k, verdict)
+        if verdict == PIECE:
+            pieces = joined(pieces, fit.rays[k : k + 1])
         fit = fitted(search, without(fit.rays, k), MOST_STEPS)
+    if len(pieces) and len(fit.rays):
+        # However faint, a piece beside two sources shows that the pair is not all that is there.
+        alike = coherences(responses_at(search, pieces)[0], fit.responses[0])
+        may_be_more |= (alike > SAME_BEAM).sum(axis=1).max() > 1
     return Selection(fit, may_be_more, is_weak, False, False)
