@@ -28,6 +28,8 @@ DOUBTS = {
     "weak_source": "a source is too weak to tell from noise or from the array's imperfections",
     "uncertain_count": "the data may hold more sources than were found; give num_sources if it "
     "is known",
+    "moving_source": "a source moves during the recording, and is given at its mean place or in "
+    "pieces; use shorter frames, or a Tracker",
     "outside_region": "a source lies outside the region searched, and is left out",
     "ambiguous": "another place in the region fits a source as well: a grating lobe, a mirror "
     "image, or a link that cannot tell them apart",

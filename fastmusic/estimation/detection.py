@@ -28,10 +28,11 @@ from ..thresholds import (
 )
 from .evidence import Evidence, dual_basis, threshold, threshold_for
 from .fit import coherences, fit_to, log_ratio, targets_of, unit_columns, without
+from .motion import is_piece_of_path
 from .views import REMAINDER, SIGNAL, Search, View, rank_of
 
 # A verdict: the source stands, or what it is taken for instead.
-SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE = range(5)
+SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE, PIECE_OF_PATH = range(6)
 
 
 @helper
@@ -135,10 +136,12 @@ def _verdict_in_beam(
 ) -> int:
     """What source k is, if it shares a beam with another."""
     alike = _coherences_with(fit, k)
-    if not alike.max() > SAME_BEAM:
-        return SOURCE
     # A slight taper, spread or drift gives pieces with little energy, which need no doubt.
     is_slight = 0 < evidence.strength[k] < LEAST_MODEL_ERROR**2
+    if len(alike) > search.num_sources and is_piece_of_path(search, fit, k):
+        return PIECE if is_slight else PIECE_OF_PATH
+    if not alike.max() > SAME_BEAM:
+        return SOURCE
     verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
     if verdict != SOURCE:
         return verdict

@@ -36,9 +36,10 @@ DOUBT_NAMES = (
     "faulty_rows",
     "ambiguous",
     "direct_path",
+    "moving_source",
 )
 _NUM_DOUBTS = len(DOUBT_NAMES)
-WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS, AMBIGUOUS, DIRECT_PATH = (
+WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS, AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE = (
     1 << bit for bit in range(_NUM_DOUBTS)
 )
 

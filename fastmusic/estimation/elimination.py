@@ -7,7 +7,8 @@ import numpy as np
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
 from ..thresholds import MASKED_SHARE, SAME_BEAM
-from .detection import MODEL_ERROR, NOISE, PIECE, PIECE_OR_SOURCE, SOURCE, verdict_on
+from .detection import MODEL_ERROR, NOISE, PIECE, PIECE_OF_PATH, PIECE_OR_SOURCE, SOURCE, verdict_on
+from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT
 from .evidence import Evidence, evidence_of, is_hint
 from .fit import MOST_STEPS, coherences, fitted, is_exact, joined, responses_at, without
 from .log import log_verdict
@@ -16,8 +17,8 @@ from .views import Search, rank_of
 
 class Selection(NamedTuple):
     fit: Fit
-    # Whether a refused candidate may yet be a source.
-    may_be_more: bool
+    # What the refused candidates suggest: `UNCERTAIN_COUNT` and `MOVING_SOURCE`.
+    doubts: int
     # Whether a source is kept though it failed its test.
     is_weak: bool
     # Whether the scan has already shown that no other place comes near the sources.
@@ -42,8 +43,7 @@ def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Select
 
     One that was asked for and has an eigenvector of its own stays, as MUSIC would keep it.
     """
-    may_be_more = is_weak = False
-    pieces = fit.rays[:0]
+    doubts, is_weak, pieces = 0, False, fit.rays[:0]
     while len(fit.rays):
         evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
         support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
@@ -58,12 +58,13 @@ def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Select
                 is_weak, verdict = True, SOURCE
         if verdict == SOURCE:
             break
-        may_be_more |= _may_be_source(search, evidence, k, verdict)
+        doubts |= UNCERTAIN_COUNT * _may_be_source(search, evidence, k, verdict)
+        doubts |= MOVING_SOURCE * (verdict == PIECE_OF_PATH)
         if verdict == PIECE:
             pieces = joined(pieces, fit.rays[k : k + 1])
         fit = fitted(search, without(fit.rays, k), MOST_STEPS)
     if len(pieces) and len(fit.rays):
         # However faint, a piece beside two sources shows that the pair is not all that is there.
         alike = coherences(responses_at(search, pieces)[0], fit.responses[0])
-        may_be_more |= (alike > SAME_BEAM).sum(axis=1).max() > 1
-    return Selection(fit, may_be_more, is_weak, False, False)
+        doubts |= UNCERTAIN_COUNT * int((alike > SAME_BEAM**2).sum(axis=1).max() > 1)
+    return Selection(fit, doubts, is_weak, False, False)

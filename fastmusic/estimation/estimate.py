@@ -12,6 +12,7 @@ from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
 from .background import flattened
+from .diagnostics import UNCERTAIN_COUNT
 from .elimination import Selection
 from .findings import Findings, findings_of, signals_in
 from .fit import is_exact, responses_at
@@ -78,7 +79,7 @@ class Estimator:
         views = [v._replace(sensor=s.wide) for v, s in zip(search.views, self.sensors, strict=True)]
         extend = from_signal if block == SIGNAL else from_remainder
         wider = extend(search._replace(views=views), selection)
-        return wider._replace(may_be_more=selection.may_be_more)
+        return wider._replace(doubts=selection.doubts)
 
     def error_whitened(self, search: Search) -> Search:
         """The search, with model error whitened in each signal block that is behind a link."""
@@ -112,8 +113,8 @@ class Estimator:
         logger.debug("the link gathers what is left, so the search starts again, whitened")
         search, second = opening(plain._replace(views=views), self.plan.own(starts))
         second = from_remainder(search, from_signal(search, second))
-        may_be_more = second.may_be_more or len(second.fit.rays) < len(first.rays)
-        found = findings_of(search, plain, second._replace(may_be_more=may_be_more))
+        doubts = second.doubts | UNCERTAIN_COUNT * (len(second.fit.rays) < len(first.rays))
+        found = findings_of(search, plain, second._replace(doubts=doubts))
         gain = penalised_likelihood(search, found.rays) - penalised_likelihood(plain, first.rays)
         return found if gain > TIE else first
 

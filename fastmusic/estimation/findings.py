@@ -23,7 +23,14 @@ from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
 from .detection import SOURCE, verdict_on
-from .diagnostics import AMBIGUOUS, UNCERTAIN_COUNT, WEAK_SOURCE, doubts_in_most_views, signal_rank
+from .diagnostics import (
+    AMBIGUOUS,
+    MOVING_SOURCE,
+    UNCERTAIN_COUNT,
+    WEAK_SOURCE,
+    doubts_in_most_views,
+    signal_rank,
+)
 from .elimination import Selection
 from .evidence import dual_basis, evidence_of, threshold
 from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, unit_columns
@@ -223,8 +230,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         fit, is_tied = against_rivals(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     if not search.num_sources:
-        is_open = (selection.may_be_more and is_white) or _is_count_open(search, fit)
-        doubts |= UNCERTAIN_COUNT * is_open
+        has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
+        doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
 
     is_final = selection.is_plain and is_plain and selection.is_unrivalled
     fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
@@ -234,6 +241,9 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     power, presence, coherence, noise = signals_in(plain.views, responses)
     inside, explained = _goodness_of_fit(plain.views, responses, presence)
     doubts |= doubts_in_most_views(plain, responses, is_plain)
+    if doubts or count != search.num_sources:
+        # Otherwise the mean place of each source asked for is the right answer.
+        doubts |= selection.doubts & MOVING_SOURCE
     slack = 1.0 if is_clean and is_white else np.sqrt(max(rows / SMOOTH_ERROR_ELEMENTS, 1.0))
     of_each = fit.rays, covariance, relative_error, power, inside, coherence
     return Findings(*of_each, explained, noise, freedom, slack, doubts)

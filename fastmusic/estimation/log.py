@@ -15,6 +15,7 @@ _VERDICTS = (
     "model error",
     "a piece of another source",
     "a source or a piece of another",
+    "a piece of a source that moves",
 )
 
 

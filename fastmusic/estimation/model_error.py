@@ -94,5 +94,6 @@ class ErrorWhitening:
         size = np.exp(np.log(self.whitener.diagonal().real).mean())
         eigen, factor = view.eigen, self.whitener @ view.eigen.factor / size
         snapshots = eigen.snapshots * eigen.has_snapshots
-        sample = Sample(factor, energy(factor), eigen.rows, snapshots, 0.0, False)
+        series = self.whitener @ eigen.series / size
+        sample = Sample(factor, energy(factor), eigen.rows, snapshots, 0.0, False, series)
         return view_of(sensor, decomposed(sample, num_sources))

@@ -9,10 +9,11 @@ from ..kernels.refine import Fit
 from ..subspace.eigen import Eigen
 from ..subspace.order import last_gap
 from ..thresholds import CLIFF, LEAST_OF_ANY
-from .diagnostics import signal_rank, stands_clear
+from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT, signal_rank, stands_clear
 from .elimination import Selection, after_elimination
 from .fit import MOST_STEPS, fit_to, fitted, is_exact, responses_at, targets_of
 from .insertion import TRIAL_STEPS, alternated, is_poorly_explained, with_insertions
+from .motion import is_piece_of_path
 from .rivals import climbed_peaks
 from .scan import music_peaks
 from .views import (
@@ -48,6 +49,14 @@ def _usual_rank(search: Search) -> int:
 
 
 @helper
+def _splits_a_path(search: Search, fit: Fit) -> bool:
+    pieces = 0
+    for k in range(search.num_sources, len(fit.rays)):
+        pieces += is_piece_of_path(search, fit, k)
+    return pieces > 0
+
+
+@helper
 def first_guess(search: Search, starts: Floats) -> Selection:
     """The peaks of the MUSIC spectrum, or `starts`, fitted together; less those that fail."""
     rank, count, is_unrivalled = rank_of(search), _usual_rank(search), False
@@ -59,8 +68,8 @@ def first_guess(search: Search, starts: Floats) -> Selection:
         # With each eigenvector weighted by its noise alone, a plain scene ends here.
         targets = targets_of(search, responses_at(search, starts[:0]), True)
         fit = fit_to(search, targets, starts, TRIAL_STEPS)
-        if fit.cost < np.inf and is_exact(search, fit):
-            return Selection(fit, False, False, is_unrivalled, fit.has_converged)
+        if fit.cost < np.inf and is_exact(search, fit) and not _splits_a_path(search, fit):
+            return Selection(fit, 0, False, is_unrivalled, fit.has_converged)
         starts = fit.rays
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
@@ -72,7 +81,9 @@ def first_guess(search: Search, starts: Floats) -> Selection:
         fit, is_unrivalled = alternated(search, fit, SIGNAL), False
     pruned = after_elimination(search, fit, False)
     is_unrivalled = is_unrivalled and len(pruned.fit.rays) == count
-    return Selection(pruned.fit, False, pruned.is_weak, is_unrivalled, False)
+    return Selection(
+        pruned.fit, pruned.doubts & MOVING_SOURCE, pruned.is_weak, is_unrivalled, False
+    )
 
 
 def reconsidered(search: Search, selection: Selection) -> Selection:
@@ -147,15 +158,14 @@ def _extended(search: Search, selection: Selection, block: int) -> Selection:
     if is_settled(search, selection):
         return selection
     grown, has_hint, stood_alone = with_insertions(search, selection.fit, block)
-    may_be_more = selection.may_be_more or has_hint
+    doubts = selection.doubts | UNCERTAIN_COUNT * has_hint
     if len(grown.rays) == len(selection.fit.rays) and grown.cost == selection.fit.cost:
         fit, _, is_weak, is_unrivalled, is_plain = selection
-        return Selection(fit, may_be_more, is_weak, is_unrivalled, is_plain)
+        return Selection(fit, doubts, is_weak, is_unrivalled, is_plain)
     pruned = after_elimination(search, grown, True)
     is_unrivalled = selection.is_unrivalled and len(pruned.fit.rays) == len(selection.fit.rays)
     is_unrivalled = is_unrivalled or (stood_alone and len(grown.rays) == 1)
-    may_be_more = may_be_more or pruned.may_be_more
-    return Selection(pruned.fit, may_be_more, pruned.is_weak, is_unrivalled, False)
+    return Selection(pruned.fit, doubts | pruned.doubts, pruned.is_weak, is_unrivalled, False)
 
 
 @helper

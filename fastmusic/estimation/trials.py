@@ -104,7 +104,7 @@ def estimate_stack(
         total = _live_energy(factor, stack.rows) if stack.is_usable[trial] else 0.0
         if not POWER_RANGE[0] < total < POWER_RANGE[1]:
             continue
-        sample = Sample(factor, total, stack.rows, float(factor.shape[1]), 0.0, False)
+        sample = Sample(factor, total, stack.rows, float(factor.shape[1]), 0.0, False, factor)
         if can_iterate(sample, num_sources):
             eigen, is_enough = iterated(sample, num_sources)
         elif min(stack.rows, factor.shape[1]) < FEW:

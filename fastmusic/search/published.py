@@ -46,9 +46,8 @@ class Incident:
         if seen.link is not None:
             factor = seen.link._pseudo_inverse() @ factor
         energy, live = float(row_energies(factor).sum()), np.ones(len(factor), dtype=bool)
-        self.seen: Observation = replace(
-            seen, factor=factor, energy=energy, live=live, link=None, whitener=None, rounding=0.0
-        )
+        unmixed = replace(seen, link=None, whitener=None, rounding=0.0, series=None)
+        self.seen: Observation = replace(unmixed, factor=factor, energy=energy, live=live)
         self.array, self.model = array, model
         self.basis, self.values = leading_modes(self.seen, self.count, 1e-3)
         self.projector = Projector(array, array.gains.copy(), self.basis, model)

@@ -118,7 +118,7 @@ def resumed(
     if level > 0 and len(views) == 1 and has_few_snapshots(search) and views[0].remainder > 0:
         fit = fitted(search, starts, MOST_STEPS)
         rays, is_clear = fit.rays, _level_clears(search, fit, level / first.scale)
-        selection = Selection(fit, False, False, False, False)
+        selection = Selection(fit, 0, False, False, False)
     if not is_clear:
         search, selection = opening(search, rays)
         is_clear = _eigenvalues_clear(search, selection.fit)

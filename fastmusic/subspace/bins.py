@@ -135,7 +135,9 @@ def observe_bins(data: Wideband, array: Array, link: RisLink | None, noise: Any)
         except ValueError as error:
             raise type(error)(f"at {frequencies[index]:g} Hz, {error}") from None
         if data.samples is not None:
-            seen = replace(seen, scale=1 / (frames or 1), num_snapshots=frames, doubts=())
+            # The columns stand for the frames, but are not the frames themselves.
+            seen = replace(seen, scale=1 / (frames or 1), num_snapshots=frames)
+            seen = replace(seen, doubts=(), series=None)
         observations.append(seen)
         indices.append(index)
     if not observations:

@@ -66,6 +66,8 @@ class Sample(NamedTuple):
     rounding: float
     # Whether the user says that it is a signal subspace.
     is_signal: bool
+    # The snapshots in their order, which the factor may have lost; none for a covariance.
+    series: Any
 
 
 class Eigen(NamedTuple):
@@ -85,6 +87,7 @@ class Eigen(NamedTuple):
     has_snapshots: bool
     # F, or another factor of the same covariance.
     factor: Any
+    series: Any
     # What a scan of the remainder takes for it: the factor, or fewer columns with the same peaks.
     scanned: Any
     # The energy beside the firm eigenvectors, and how many snapshots' worth of white noise would
@@ -122,9 +125,9 @@ def _above_white_noise(
     if remainder < 100 * max(ROUNDING * sample.energy, sample.rounding):
         remainder = 0.0
     sizes = sample.rows, snapshots, sample.snapshots > 0
-    spare = max(snapshots - firm, 1.0)
+    data, spare = (factor, sample.series, scanned), max(snapshots - firm, 1.0)
     return by_reference(
-        Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, factor, scanned, remainder, spare)
+        Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, *data, remainder, spare)
     )
 
 
@@ -224,7 +227,8 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
     vectors = first_columns(vectors, min(count, max(rank, num_sources) + _SPARE))
     if len(factor) > factor.shape[1]:
         vectors = span_of(times(factor, vectors))
-    sample = Sample(factor, values.sum(), rows, sample.snapshots, sample.rounding, sample.is_signal)
+    given = sample.snapshots, sample.rounding, sample.is_signal, sample.series
+    sample = Sample(factor, values.sum(), rows, *given)
     if is_exact and not (is_known or sample.is_signal):
         # A covariance of low rank may as well come of so few noisy snapshots.
         snapshots = float(count)
@@ -252,7 +256,7 @@ def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
     excess = squares / (floor.sum() + unseen) ** 2 - 1 / (rows - first)
     spare = max(1 / max(excess, 1 / snapshots), 1.0)
     sizes = rows, snapshots, eigen.has_snapshots
-    rest = eigen.factor, eigen.factor, remainder * is_used, spare
+    rest = eigen.factor, eigen.series, eigen.factor, remainder * is_used, spare
     return by_reference(
         Eigen(eigen.vectors, values, rank, rank, noise, values[rank], *sizes, *rest)
     )

@@ -83,6 +83,8 @@ class Observation:
     is_signal: bool = False
     # Whether the factor is a single snapshot, whose phase is the data's own.
     is_one_snapshot: bool = False
+    # The whitened snapshots in their order: the factor itself, unless they are many.
+    series: Complexes | None = None
 
     @property
     def num_live(self) -> int:
@@ -90,20 +92,27 @@ class Observation:
 
     @property
     def sample(self) -> Sample:
-        snapshots = float(self.num_snapshots or 0)
-        return Sample(
-            self.factor, self.energy, self.num_live, snapshots, self.rounding, self.is_signal
-        )
+        sizes = self.energy, self.num_live, float(self.num_snapshots or 0), self.rounding
+        series = self.factor[:, :0].copy() if self.series is None else self.series
+        return Sample(self.factor, *sizes, self.is_signal, series)
 
     def whitened(self, noise: NDArray[Any] | None, live: Mask) -> "Observation":
         """The same data, for another spread of noise and fewer live rows."""
-        raw = self.factor if self.whitener is None else self.whitener.undo(self.factor)
         whitener = Whitener.of(noise, live)
-        factor = raw if whitener is None else whitener.apply(raw)
+
+        def anew(rows: Complexes) -> Complexes:
+            raw = rows if self.whitener is None else self.whitener.undo(rows)
+            return raw if whitener is None else whitener.apply(raw)
+
+        factor, series = anew(self.factor), self.series
+        if series is not None:
+            series = factor if series is self.factor else anew(series)
         energy = float(row_energies(factor).sum())
         if energy == 0:
             raise ValueError("data is zero on every live element; expected some signal or noise")
-        return replace(self, factor=factor, energy=energy, live=live, whitener=whitener)
+        return replace(
+            self, factor=factor, energy=energy, live=live, whitener=whitener, series=series
+        )
 
 
 def row_energies(rows: Complexes) -> Floats:
@@ -213,6 +222,7 @@ def observe(
         raise ValueError(
             f"data reaches {np.abs(factor).max():.3g}; expected values between 1e-55 and 1e55"
         )
+    series = None if isinstance(data, Covariance) else factor
     if not isinstance(data, Covariance):
         doubts = ("covariance_as_snapshots",) if is_hermitian(factor) else ()
         if factor.shape[1] > _TALL * len(factor):
@@ -230,6 +240,7 @@ def observe(
         rounding,
         doubts,
         is_one_snapshot=snapshots == 1 and not isinstance(data, Covariance),
+        series=series,
     )
     live = (energies > 0) & marked_live(array, link, len(factor))
     return seen if spread is None and live.all() else seen.whitened(spread, live)
@@ -257,6 +268,7 @@ def _from_subspace(
             num_snapshots=None,
             is_signal=True,
             is_one_snapshot=False,
+            series=None,
         )
     if link is not None and not (
         seen.link is reduced_link(link)

@@ -128,7 +128,9 @@ def signal_subspace(
     subspace = subspace_for(data, None, num_sources, link, noise)
     seen = observation_of(subspace)
     # The caller may go on to overwrite the snapshots.
-    subspace.__dict__["_observation"] = replace(seen, factor=seen.factor.copy())
+    factor = seen.factor.copy()
+    series = factor if seen.series is seen.factor else None
+    subspace.__dict__["_observation"] = replace(seen, factor=factor, series=series)
     keep_arguments(subspace, data, num_sources=num_sources, link=link, noise=noise)
     warn_about_data(subspace)
     return subspace

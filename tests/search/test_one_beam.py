@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import doubting, gaussian, places, square
+from tests.scenery import assert_found, doubting, gaussian, places, square
 
 ARRAY, REGION = square(8), {"distance": (1, 8)}
+MIDDLE = places((20, 10, 3))
+unheeded = pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -23,3 +25,75 @@ def test_a_faint_echo_that_no_taper_fits_is_not_dropped_in_silence(seed):
     data = np.outer(wave, gaussian(seed, 200)) + 0.01 * gaussian(seed + 9, 64, 200)
     with doubting("uncertain_count"):
         assert len(fm.locate(data, ARRAY, **REGION)) == 1
+
+
+def walk(length, seed, degrees=8):
+    """The waves of a source that passes 20° halfway through, without noise."""
+    path = places(*[(20 + degrees * share, 10, 3) for share in np.linspace(-0.5, 0.5, length)])
+    return fm.steering(ARRAY, path) * gaussian(seed, length)
+
+
+def with_noise(waves, seed):
+    return waves + 0.1 * gaussian(seed + 100, *waves.shape)
+
+
+@unheeded
+@pytest.mark.parametrize("length", [40, 300, 2000])
+@pytest.mark.parametrize("degrees", [5, 8, 12])
+def test_a_source_that_moves_is_one_source_at_its_mean_place(length, degrees):
+    data = with_noise(walk(length, 0, degrees), 0)
+    assert_found(fm.locate(data, ARRAY, **REGION), MIDDLE, 0.3)
+
+
+@unheeded
+def test_it_stays_one_behind_a_link_and_in_uneven_noise():
+    link = fm.RisLink(fm.rician_channel(ARRAY, 30, seed=0))
+    received, spread = link.matrix @ walk(1000, 1), np.linspace(0.2, 3, link.shape[0])
+    noise = 0.1 * received.std() * np.sqrt(spread)[:, None] * gaussian(2, *received.shape)
+    found = fm.locate(received + noise, ARRAY, link=link, noise=spread, **REGION)
+    assert_found(found, MIDDLE, 0.3)
+
+
+@unheeded
+def test_it_stays_one_in_a_batch():
+    stack = np.array([with_noise(walk(100, seed), seed) for seed in range(8)])
+    for found in fm.Locator(ARRAY, **REGION).batch(stack):
+        assert_found(found, MIDDLE, 0.3)
+
+
+@unheeded
+def test_it_stays_one_in_a_subspace_whose_snapshots_are_overwritten():
+    data = with_noise(walk(100, 0), 0)
+    subspace = fm.signal_subspace(data)
+    data[:] = 0
+    assert_found(fm.locate(subspace, ARRAY, **REGION), MIDDLE, 0.3)
+
+
+@pytest.mark.parametrize("count", [None, 1])
+@pytest.mark.parametrize("degrees", [18, 25, 40])
+def test_a_long_path_is_named_as_the_cause(degrees, count):
+    with doubting("moving_source"):
+        fm.locate(with_noise(walk(300, 0, degrees), 0), ARRAY, num_sources=count, **REGION)
+
+
+def test_a_short_path_needs_no_doubt_where_one_source_is_asked_for():
+    found = fm.locate(with_noise(walk(300, 0, 5), 0), ARRAY, num_sources=1, **REGION)
+    assert_found(found, MIDDLE, 0.3)
+
+
+TIME = np.arange(200) / 200
+STILL_PAIRS = {
+    "taking turns": np.array([TIME < 0.5, TIME >= 0.5]) * gaussian(0, 200),
+    "two bursts": np.array([TIME < 0.1, TIME >= 0.9]) * gaussian(0, 200),
+    "one snapshot each": 10 * np.eye(2, 200),
+    "beating once": np.exp(2j * np.pi * np.outer([3, 4], TIME - 0.5)),
+    "beating slowly": np.exp(2j * np.pi * np.outer([3, 3.5], TIME - 0.5)),
+}
+
+
+@unheeded
+@pytest.mark.parametrize("name", STILL_PAIRS)
+def test_two_sources_that_stand_still_are_not_taken_for_a_path(name):
+    truth = places((17, 10, 3), (23, 10, 3))
+    data = with_noise(3 * fm.steering(ARRAY, truth) @ STILL_PAIRS[name], 0)
+    assert_found(fm.locate(data, ARRAY, **REGION), truth, 0.3)
