@@ -4,9 +4,12 @@ import contextlib
 import warnings
 
 import numpy as np
+import pytest
 
 import fastmusic as fm
 from fastmusic.simulation.matching import position_errors
+
+unheeded = pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
 
 
 def places(*users):

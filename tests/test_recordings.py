@@ -9,6 +9,7 @@ import fastmusic as fm
 from bench.recordings import LOUDSPEAKERS, RADIO_SKY
 from bench.sub_arrays import SITES, SKY, directions_of, num_found, sub_array, textbook
 from fastmusic.simulation.matching import matched_positions
+from tests.scenery import unheeded
 
 ROOM = fm.CartesianGrid(np.linspace(-2, 1, 151), np.linspace(-1, 0, 51), np.linspace(4, 5, 51))
 TOLERANCES = {
@@ -89,7 +90,7 @@ def test_a_count_that_may_lack_the_sun_is_doubted(seed, recordings):
         located_in_the_sky(36, seed, None)
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 @pytest.mark.parametrize("count", [3, None])
 def test_no_source_in_the_sky_is_split_into_twins(count, recordings):
     for seed in range(30):
@@ -97,13 +98,13 @@ def test_no_source_in_the_sky_is_split_into_twins(count, recordings):
         assert np.triu(directions @ directions.T, 1).max() < np.cos(np.radians(1))
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 def test_uneven_noise_on_a_dozen_antennas_does_not_hide_the_sky(recordings):
     counts = [num_found(SKY, located_in_the_sky(12, seed, None)) for seed in range(12)]
     assert np.count_nonzero(counts) > len(counts) / 2
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 @pytest.mark.parametrize("size", [12, 24, 36])
 def test_part_of_the_radio_station_finds_as_much_as_the_textbook(size, recordings):
     found = np.zeros(3)
@@ -114,13 +115,13 @@ def test_part_of_the_radio_station_finds_as_much_as_the_textbook(size, recording
     assert found[0] >= found.max()
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 @pytest.mark.parametrize("count", [3, None])
 def test_the_glow_beside_a_source_does_not_take_the_place_of_the_sun(count, recordings):
     assert all(num_found(SKY, located_in_the_sky(44, seed, count)) == 3 for seed in range(20))
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 @pytest.mark.parametrize(
     ("name", "size"),
     [("loudspeakers", 12), ("loudspeakers_4858hz", 24), ("loudspeakers_coherent", 24)],
@@ -131,18 +132,34 @@ def test_a_few_microphones_mostly_count_the_four_loudspeakers(name, size, record
     assert counts.count(4) > 10
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
-def test_a_few_scattered_microphones_find_about_as_many_loudspeakers_as_music(recordings):
-    site, ours, music = SITES["loudspeakers_4858hz"], 0, 0
-    for seed in range(40):
+@unheeded
+@pytest.mark.parametrize(
+    ("name", "cases"), [("loudspeakers_4858hz", 40), ("loudspeakers_coherent", 20)]
+)
+def test_sixteen_microphones_find_as_much_as_the_textbook(name, cases, recordings):
+    site, counts = SITES[name], np.zeros(3)
+    for seed in range(cases):
+        data, array = sub_array(name, 16, seed)
+        found = fm.locate(data, array, distance=site.distance, num_sources=4)
+        answers = directions_of(found, array), *textbook(site, data, array)
+        counts += [num_found(site, directions) for directions in answers]
+    assert counts[0] >= counts.max()
+    assert counts[0] > 4 * cases / 2
+
+
+@unheeded
+def test_a_loudspeaker_that_sixteen_scattered_microphones_miss_is_doubted(recordings):
+    site, doubts = SITES["loudspeakers_4858hz"], []
+    for seed in range(3000, 3060):
         data, array = sub_array("loudspeakers_4858hz", 16, seed)
         found = fm.locate(data, array, distance=site.distance, num_sources=4)
-        ours += num_found(site, directions_of(found, array))
-        music += num_found(site, next(textbook(site, data, array)))
-    assert ours >= 0.95 * music
+        if num_found(site, directions_of(found, array)) < 4:
+            doubts.append(found.doubts)
+    assert ("ambiguous",) in doubts
+    assert all(doubts)
 
 
-@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@unheeded
 @pytest.mark.parametrize("size", [9, 12, 16, 32])
 def test_a_few_microphones_seldom_add_to_a_lone_loudspeaker(size, recordings):
     cases = (sub_array("loudspeaker_alone", size, seed) for seed in range(100, 120))

@@ -17,7 +17,7 @@ from .views import Search, rank_of
 
 class Selection(NamedTuple):
     fit: Fit
-    # What the refused candidates suggest: `UNCERTAIN_COUNT` and `MOVING_SOURCE`.
+    # What the refused candidates suggest: `UNCERTAIN_COUNT`, `MOVING_SOURCE` and `AMBIGUOUS`.
     doubts: int
     # Whether a source is kept though it failed its test.
     is_weak: bool

@@ -23,6 +23,7 @@ from .model_error import may_need_whitening, penalised_likelihood
 from .plan import Plan, Sensors
 from .report import report
 from .selection import from_remainder, from_signal, has_model_error, opening, reconsidered
+from .tree_search import searched_anew
 from .views import REMAINDER, SIGNAL, Search, has_few_snapshots, rank_of, view_of
 
 NO_RAYS = np.zeros((0, 4))
@@ -60,12 +61,15 @@ class Estimator:
         search, has_link = plain, any(own.manifold.has_link for own in self.sensors)
         if not (has_link and has_model_error(search, selection)):
             selection = from_signal(search, selection)
-        if not selection.is_plain and not is_exact(search, selection.fit):
-            if is_poorly_explained(search, selection.fit):
-                selection = self._with_outsiders(search, selection, SIGNAL)
-            if has_link and not is_exact(search, selection.fit):
-                search, selection = self._whitened(search, selection)
+        is_clean = selection.is_plain or is_exact(search, selection.fit)
+        is_poor = not is_clean and is_poorly_explained(search, selection.fit)
+        if is_poor:
+            selection = self._with_outsiders(search, selection, SIGNAL)
+        if has_link and not (is_clean or is_exact(search, selection.fit)):
+            search, selection = self._whitened(search, selection)
         selection = from_remainder(search, selection)
+        if is_poor:
+            selection = searched_anew(search, selection)
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             selection = self._with_outsiders(search, selection, REMAINDER)
         found = findings_of(search, plain, selection)

@@ -225,7 +225,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         is_weak = not is_white or _has_weak_source(search, fit, is_clean)
     if not is_white and rank_of(search) < count <= search.num_sources:
         is_weak = is_weak or may_be_background(search, fit)
-    doubts = WEAK_SOURCE * is_weak
+    doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
     if count and not (selection.is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import doubting, gaussian, places, square
+from tests.scenery import doubting, gaussian, places, square, unheeded
 
 TRUTH = places((-35, -10, 30), (5, 35, 30))
 POWER, SNAPSHOTS, FAR = 0.02, 20_000, (10, np.inf)
-unheeded = pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
 
 
 def scattered_array(seed):

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import assert_found, doubting, gaussian, places, square
+from tests.scenery import assert_found, doubting, gaussian, places, square, unheeded
 
 ARRAY, REGION = square(8), {"distance": (1, 8)}
 MIDDLE = places((20, 10, 3))
-unheeded = pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,10 +9,9 @@ import pytest
 import fastmusic as fm
 from bench import office
 from bench.accuracy import is_in_ellipsoid
-from tests.scenery import assert_found, doubting, gaussian, observed, places, square
+from tests.scenery import assert_found, doubting, gaussian, observed, places, square, unheeded
 
 TRUTH = places((30, -20, 2), (-10, 35, 3))
-unheeded = pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
 
 
 def ring(count, radius):
