@@ -23,7 +23,7 @@ from .model_error import may_need_whitening, penalised_likelihood
 from .plan import Plan, Sensors
 from .report import report
 from .selection import from_remainder, from_signal, has_model_error, opening, reconsidered
-from .tree_search import searched_anew
+from .tree_search import may_be_astray, searched_anew
 from .views import REMAINDER, SIGNAL, Search, has_few_snapshots, rank_of, view_of
 
 NO_RAYS = np.zeros((0, 4))
@@ -62,19 +62,18 @@ class Estimator:
         if not (has_link and has_model_error(search, selection)):
             selection = from_signal(search, selection)
         is_clean = selection.is_plain or is_exact(search, selection.fit)
-        is_poor = not is_clean and is_poorly_explained(search, selection.fit)
-        if is_poor:
+        if not is_clean and is_poorly_explained(search, selection.fit):
             selection = self._with_outsiders(search, selection, SIGNAL)
         if has_link and not (is_clean or is_exact(search, selection.fit)):
             search, selection = self._whitened(search, selection)
         selection = from_remainder(search, selection)
-        if is_poor:
-            selection = searched_anew(search, selection)
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             selection = self._with_outsiders(search, selection, REMAINDER)
         found = findings_of(search, plain, selection)
         if may_need_whitening(plain, found.rays, found.doubts):
             found = self._from_whitened_data(plain, found, starts)
+        if may_be_astray(plain, found.rays, found.doubts):
+            found = searched_anew(plain, found, selection.doubts)
         return self.reported(found)
 
     def _with_outsiders(self, search: Search, selection: Selection, block: int) -> Selection:

@@ -1,46 +1,85 @@
-"""A wider search, for sources on a few rows that leave much unexplained.
+"""A second search, for a doubtful answer on a few rows: as many sources as asked, in the region.
 
-A side lobe can then outrank a source until all the others are in the fit. So several partial
-answers are grown at once, which is the M-algorithm.
+There, a side lobe can outrank a source until all the others are in the fit, and a spare source or
+a place outside the region can fit the errors by chance. So several partial answers are grown at
+once, which is the M-algorithm. For one source, it is plain MUSIC.
 """
 
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import outside, scaled, span_of
+from ..kernels.algebra import column_energies, first_columns, outside, scaled, span_of
+from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
+from ..kernels.newton import penalty
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, LEAST_MODEL_ERROR, TIE
+from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
 from .detection import PIECE, SOURCE, verdict_on
-from .diagnostics import AMBIGUOUS
+from .diagnostics import AMBIGUOUS, WEAK_SOURCE, has_much_left
 from .elimination import Selection
-from .evidence import evidence_of
-from .fit import fit_to, joined
-from .insertion import TRIAL_STEPS, completed, is_poorly_explained
+from .evidence import evidence_of, threshold
+from .findings import Findings, findings_of
+from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
+from .insertion import TRIAL_STEPS
 from .log import logger
 from .scan import add_projection_map, blank_map, peaks_of
-from .views import Search, View, has_few_rows, misfits
+from .views import Search, View, has_few_rows, has_few_snapshots, leaves_only_noise, narrowed_to
 
 # The partial answers that are kept, and the peaks that are tried for each.
 _BRANCHES = 8
 _MOST_SOURCES = 8
+# Of the prior's width: so narrow that a fit cannot leave a limit of the region.
+_HELD = 1e-4
 
 
-def _relative_values(view: View) -> Floats:
-    return view.eigen.values[: len(view.leaks)] / view.eigen.values[0]
+@helper
+def _is_outside(search: Search, rays: Floats) -> bool:
+    """By more than the width of the prior, which then costs ln 2."""
+    return penalty(search.prior, rays) > np.log(2)
 
 
-def _log_likelihood(view: View, fit: Fit) -> float:
+@helper
+def _count_of(search: Search, rays: Floats) -> int:
+    return min(search.num_sources, len(rays)) if search.num_sources else len(rays)
+
+
+@helper
+def may_be_astray(search: Search, rays: Floats, doubts: int) -> bool:
+    """Whether an answer on a few rows leaves much unexplained, or is not the one asked for."""
+    view, count = search.views[0], _count_of(search, rays)
+    # The first search tries a spare source too.
+    is_crowded = has_few_rows(search, count + 1)
+    if not (0 < count <= _MOST_SOURCES and is_crowded and len(search.views) == 1):
+        return False
+    span = span_of(responses_at(search, rays)[0])
+    if leaves_only_noise(view, span) and not has_few_snapshots(search):
+        return False
+    is_unasked = len(rays) > count or _is_outside(search, rays)
+    is_unasked = is_unasked or (count > 1 and doubts & WEAK_SOURCE > 0)
+    return (is_unasked and search.num_sources > 0) or has_much_left(view, span)
+
+
+def _leading(view: View, responses: Complexes, count: int) -> tuple[Floats, Floats]:
+    """For the firm eigenvectors, or else the first `count`: each eigenvalue over the first, and the
+    share that `responses` leave."""
+    eigen = view.eigen
+    rank = min(max(len(view.leaks), count), eigen.vectors.shape[1], len(eigen.values))
+    left = column_energies(outside(span_of(responses), first_columns(eigen.vectors, rank)))
+    return np.maximum(eigen.values[:rank] / eigen.values[0], 1e-12), left
+
+
+def _log_likelihood(view: View, responses: Complexes) -> float:
     """Of the signal block, where the strongest source's errors reach into every eigenvector."""
-    floors = LEAST_MODEL_ERROR**2 / _relative_values(view)
-    return -view.rows * float(np.log(misfits(view, span_of(fit.responses[0])) + floors).sum())
+    values, left = _leading(view, responses, 1)
+    return -view.rows * float(np.log(left + LEAST_MODEL_ERROR**2 / values).sum())
 
 
-def _target(view: View, fit: Fit) -> Complexes:
+def _target(view: View, responses: Complexes, count: int) -> Complexes:
     """Eigenvectors far below the first may be reverberation, so they count by their power."""
-    weights = 1 / (CLIFF + 1 / _relative_values(view))
-    level = weights @ misfits(view, span_of(fit.responses[0])) / view.rows
-    return scaled(view.basis, np.sqrt(weights / level))
+    values, left = _leading(view, responses, count)
+    weights = 1 / (CLIFF + 1 / values)
+    level = weights @ (left + LEAST_MODEL_ERROR**2) / view.rows
+    return scaled(view.eigen.vectors, np.sqrt(weights / level))
 
 
 def _extensions(search: Search, target: Complexes, fit: Fit) -> list[Fit]:
@@ -51,48 +90,81 @@ def _extensions(search: Search, target: Complexes, fit: Fit) -> list[Fit]:
     return [fit_to(search, [target], joined(fit.rays, peak[None]), TRIAL_STEPS) for peak in peaks]
 
 
+def _held_inside(search: Search, rays: Floats) -> tuple[Search, Floats]:
+    """A search that holds the rays at the limits they pass, and the rays drawn back to them."""
+    bounds, widths = search.prior
+    inside = rays.clip(*bounds.T)
+    is_held = ((inside <= bounds[:, 0]) | (inside >= bounds[:, 1])).any(axis=0)
+    if search.views[0].sensor.manifold.dimensions < 3:
+        inside[:, 0] = np.sqrt(np.maximum(1 - (inside[:, 1:3] ** 2).sum(axis=1), 0))
+    inside[:, :3] /= np.linalg.norm(inside[:, :3], axis=1, keepdims=True)
+    prior = search.prior._replace(widths=widths * np.where(is_held, _HELD, 1))
+    return search._replace(prior=prior), inside
+
+
 def _distinct(view: View, fits: list[Fit]) -> list[Fit]:
-    """The first fits that each have a source outside the main lobes of every earlier one."""
+    """The best fits that each have a source outside the main lobes of every better one."""
     sharpness, kept = view.sensor.lattice.sharpness, list[Fit]()
-    for fit in fits:
+    for fit in sorted(fits, key=lambda fit: fit.cost):
         is_new = all(
-            any(beams_apart(sharpness, ray[None], earlier.rays) > 1 for ray in fit.rays)
-            for earlier in kept
+            any(beams_apart(sharpness, ray[None], better.rays) > 1 for ray in fit.rays)
+            for better in kept
         )
         if is_new and len(kept) < _BRANCHES and fit.cost < np.inf:
             kept.append(fit)
     return kept
 
 
-def _tree_search(search: Search, first: Fit) -> list[Fit]:
-    """Answers with as many sources as the `first` has, the best one foremost."""
-    target = _target(search.views[0], first)
-    kept = [fit_to(search, [target], first.rays[:0], 0)]
-    for _ in first.rays:
-        grown = [longer for fit in kept for longer in _extensions(search, target, fit)]
-        kept = _distinct(search.views[0], sorted(grown, key=lambda fit: fit.cost))
-    return kept
+def _tree_search(search: Search, target: Complexes, count: int) -> list[Fit]:
+    """Answers with `count` sources in the region, the best one foremost."""
+    view, kept = search.views[0], [fit_to(search, [target], np.zeros((0, 4)), 0)]
+    for _ in range(count):
+        kept = _distinct(view, [more for fit in kept for more in _extensions(search, target, fit)])
+    held = [_held_inside(search, fit.rays) for fit in kept]
+    return _distinct(view, [fit_to(own, [target], rays, MOST_STEPS) for own, rays in held])
 
 
-def _worst_verdict(search: Search, fit: Fit) -> int:
-    evidence = evidence_of(search, fit)
-    return max(verdict_on(search, fit, evidence, k, False) for k in range(len(fit.rays)))
+def _as_reported(search: Search, rays: Floats) -> Complexes:
+    """The responses, once distances a little past their limits are drawn back to them."""
+    drawn = rays.copy()
+    if not _is_outside(search, rays):
+        drawn[:, 3] = drawn[:, 3].clip(*search.prior.bounds[3])
+    return responses_at(search, drawn)[0]
 
 
-def searched_anew(search: Search, selection: Selection) -> Selection:
-    """As many sources at likelier places, if there are any and none is a piece of another."""
-    view, count = search.views[0], max(search.num_sources, len(selection.fit.rays))
-    is_crowded = 1 < count <= _MOST_SOURCES and has_few_rows(search, count)
-    if not (is_crowded and len(search.views) == 1 and is_poorly_explained(search, selection.fit)):
-        return selection
-    first = completed(search, selection.fit)
-    others = _distinct(view, [first, *_tree_search(search, first)])[1:]
-    gains = [_log_likelihood(view, other) - _log_likelihood(view, first) for other in others]
-    if not others or gains[0] < -TIE or (verdict := _worst_verdict(search, others[0])) >= PIECE:
-        return selection
-    logger.debug("much is unexplained, and a wider search gains %.1f at other places", gains[0])
-    if gains[0] <= 0:
-        return selection._replace(doubts=selection.doubts | AMBIGUOUS)
-    doubts = selection.doubts | AMBIGUOUS * (gains[0] < max([0, *gains[1:]]) + TIE)
+def _other_answers(search: Search, first: Findings, responses: Complexes) -> list[Fit]:
+    """The tree's answers but for the `first`; or none, if that is the tree's best too."""
+    count = _count_of(search, first.rays)
+    fits = _tree_search(search, _target(search.views[0], responses, count), count)
+    if _is_outside(search, first.rays):
+        return fits
+    strongest = responses[:, np.argsort(-first.power)[:count]]
+    is_new = [coherences(fit.responses[0], strongest).max(axis=1).min() <= TWINS for fit in fits]
+    return [fit for fit, new in zip(fits, is_new, strict=True) if new and is_new[0]]
+
+
+def searched_anew(search: Search, first: Findings, doubts: int) -> Findings:
+    """The tree's answer, if it is another, likelier, and has no piece of a source.
+
+    If the count is given, each spare source of the `first`, and its leaving the region, must gain
+    what detection asks. `doubts` are those of the selection that led to the `first`.
+    """
+    responses = _as_reported(search, first.rays)
+    if not (others := _other_answers(search, first, responses)):
+        return first
+    view, best, count = search.views[0], others[0], len(others[0].rays)
+    level = _log_likelihood(view, responses)
+    gain, *runners_up = (_log_likelihood(view, fit.responses[0]) - level for fit in others)
+    liberties = len(first.rays) - count + _is_outside(search, first.rays)
+    least = -liberties * threshold(search, FALSE_ALARM) if search.num_sources else 0.0
+    logger.debug("a tree search gains %.1f at other places, and needs %.1f", gain, least)
+    search = _held_inside(narrowed_to(search, count), best.rays)[0]
+    evidence = evidence_of(search, best)
+    verdict = max(verdict_on(search, best, evidence, k, False) for k in range(count))
+    if verdict >= PIECE:
+        return first
+    if gain <= least:
+        return first._replace(doubts=first.doubts | AMBIGUOUS * (gain > -TIE))
+    doubts |= AMBIGUOUS * (gain < max([0, *runners_up]) + TIE)
     # They stay together: dropping a weak one would send the rest back to side lobes.
-    return Selection(others[0], doubts, verdict != SOURCE, False, False)
+    return findings_of(search, search, Selection(best, doubts, verdict != SOURCE, True, False))

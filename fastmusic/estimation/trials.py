@@ -1,7 +1,8 @@
 """The steps of `estimate`, compiled as one function for a batch of small trials.
 
 A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
-the rows' noise, a scan outside the region, or whitening a background or a link's model error.
+the rows' noise, a scan outside the region, a tree search, or whitening a background or a link's
+model error.
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from .fit import is_exact
 from .insertion import is_poorly_explained
 from .model_error import may_need_whitening
 from .selection import from_remainder, from_signal, has_model_error, opening
+from .tree_search import may_be_astray
 from .views import Search, Sensor, rank_of, view_of
 
 LEFT = -1
@@ -131,6 +133,8 @@ def estimate_stack(
             continue
         found = findings_of(search, search, selection)
         if may_need_whitening(search, found.rays, found.doubts):
+            continue
+        if may_be_astray(search, found.rays, found.doubts):
             continue
         if len(found.rays) <= out.rays.shape[1]:
             _store(found, trial, out)

@@ -24,6 +24,7 @@ from ..estimation.log import logger
 from ..estimation.model_error import may_need_whitening
 from ..estimation.plan import Plan, Sensors
 from ..estimation.selection import first_guess, from_remainder, from_signal, opening
+from ..estimation.tree_search import may_be_astray
 from ..estimation.views import (
     Search,
     has_few_snapshots,
@@ -142,6 +143,8 @@ def resumed(
 
     found = findings_of(search, plain, selection)
     if may_need_whitening(plain, found.rays, found.doubts):
+        return None
+    if may_be_astray(plain, found.rays, found.doubts):
         return None
     sources = estimator.reported(found)
     sources = with_gains(sources, plan.array, plan.model, first) if sensors_of is None else sources
