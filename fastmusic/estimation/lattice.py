@@ -21,7 +21,17 @@ _SIGNS = np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
 _PROBES = np.array([[1, 0, 0], [0.6, 0.8, 0], [0.6, 0, 0.8]])
 
 
-def _inverse_ranges(offsets: Floats, least: float, most: float) -> Floats:
+def _fineness(values: Floats) -> Floats:
+    """√(kurtosis / 3) of each column, and at least 1.
+
+    A few elements far from the rest lay fringes over the beam, which are finer than the rms says.
+    """
+    squares = (values - values.mean(axis=0)) ** 2
+    kurtosis = (squares**2).mean(axis=0) / (squares.mean(axis=0) ** 2 + 1e-24)
+    return np.sqrt(np.maximum(kurtosis / 3, 1))
+
+
+def _inverse_ranges(offsets: Floats, least: float, most: float, step: float) -> Floats:
     """Values of κ, evenly spaced in how far the response turns: more closely far out."""
     reach = np.linalg.norm(offsets, axis=1).max()
     some = offsets[:: 1 + len(offsets) // 128]
@@ -31,7 +41,7 @@ def _inverse_ranges(offsets: Floats, least: float, most: float) -> Floats:
     gap = 2 * (_PROBES @ some.T) - fine[:, None, None] * (some**2).sum(axis=1)
     leads = gap / (1 + np.sqrt(np.abs(1 - fine[:, None, None] * gap)))
     turned = np.append(0, np.cumsum(2 * np.pi * np.diff(leads, axis=0).std(axis=2).max(axis=1)))
-    count = max(1, int(np.ceil(turned[-1] / _STEP)))
+    count = max(1, int(np.ceil(turned[-1] / step)))
     return np.interp((np.arange(count) + 0.5) / count * turned[-1], turned, fine)
 
 
@@ -78,7 +88,9 @@ def _shuffled(layout: Layout) -> Layout:
     return Layout(layout.elements[order], layout.rows[order], layout.shares[order], layout.images)
 
 
-def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floats) -> Lattice:
+def lay_lattice(
+    offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floats, sees_fringes: bool = True
+) -> Lattice:
     """A lattice over `bounds`, (4, 2), the limits of each part of a ray.
 
     `offsets` is (N, 3), in the array's frame and in wavelengths.
@@ -93,9 +105,10 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
         if len(working) < _LEAST_ELEMENTS / 2 and len(core) < len(offsets):
             size = min(2 * size, len(offsets))
             continue
-        sharpness = 2 * np.pi * working.std(axis=0)
+        finer = _fineness(np.column_stack([working, (working**2).sum(axis=1)])) ** sees_fringes
+        sharpness = 2 * np.pi * working.std(axis=0) * finer[:3]
         steps = _steps(sharpness, dimensions)
-        inverse_ranges = _inverse_ranges(working, *bounds[3])
+        inverse_ranges = _inverse_ranges(working, bounds[3, 0], bounds[3, 1], _STEP / finer[3])
         sides = np.ptp(bounds[:3], axis=1) / steps + 2
         points = len(inverse_ranges) * (
             sides[1] * sides[2] if dimensions < 3 else 2 * np.sort(sides)[1:].prod()
@@ -103,6 +116,8 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
         if points * len(core) <= _COMFORTABLE or len(working) <= _LEAST_ELEMENTS:
             break
         size = int(min(0.7 * size, _CORE_ELEMENTS) if size > 2 * _CORE_ELEMENTS else 0.7 * size)
+    if points > _MOST_POINTS and sees_fringes:
+        return lay_lattice(offsets, live, dimensions, bounds, sees_fringes=False)
     if points > _MOST_POINTS:
         raise ValueError(
             f"the array is {2 * radii.max():.3g} wavelengths wide, so the region holds "
@@ -138,6 +153,7 @@ def lay_lattice(offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floa
         len(inverse_ranges),
         directions * _SIGNS[: layout.images, None],
         sharpness,
+        max(np.pi * float((radii**2).std() * _fineness(radii**2)), 1.0),
         inside_out,
         np.array(apertures),
     )

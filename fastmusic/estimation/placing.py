@@ -64,6 +64,21 @@ def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
     )
 
 
+def draw_to(inverse_range: Floats, rays: Floats, covariance: Floats, axes: Floats) -> None:
+    """Set each ray's κ, and turn it as far as their errors are tied, as on a lopsided array.
+
+    The turn is linear only in the cosines along the `axes` of the elements.
+    """
+    if not (is_moved := inverse_range != rays[..., 3]).any():
+        return
+    old, ties, inverse_range = rays[is_moved], covariance[is_moved, 3], inverse_range[is_moved]
+    turn = ties[:, :3] * ((inverse_range - old[:, 3]) / (ties[:, 3] + 1e-300))[:, None]
+    along, normal = (old[:, :3] + turn) @ axes.T @ axes, old[:, :3] - old[:, :3] @ axes.T @ axes
+    height = np.sqrt(np.maximum(1 - (along**2).sum(axis=1), 0)) * (len(axes) < 3)
+    new = along + normal * (height / (np.linalg.norm(normal, axis=1) + 1e-9))[:, None]
+    rays[is_moved] = np.column_stack([new / np.linalg.norm(new, axis=1)[:, None], inverse_range])
+
+
 def has_grating_lobe(plan: Plan, rays: Floats, covariance: Floats) -> np.ndarray:
     """Whether a uniform array's spacing gives each ray a twin in the region."""
     array, found = plan.array, np.zeros(rays.shape[:-1], dtype=bool)

@@ -103,10 +103,10 @@ class Plan:
         self.manifold = ArrayManifold(
             self.offsets, array.gains.copy(), self.wavefront, no_mixing(), self.dimensions
         )
+        # The axes of the frame along which the elements lie.
+        self.seen = slice(3) if self.dimensions == 3 else slice(1, 1 + self.dimensions)
         # Radians rms by which the response turns for a unit of direction.
         self.sharpness = 2 * np.pi * self.offsets.std(axis=0)
-        # The same for a unit of κ.
-        self.curving = max(np.pi * float((self.offsets**2).sum(axis=1).std()), 1.0)
         self._turn = np.eye(4)
         self._turn[:3, :3] = self.frame
         self.bounds = self._bounds()

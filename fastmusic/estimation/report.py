@@ -8,12 +8,11 @@ import numpy as np
 from .._types import Floats, Indices
 from ..arrays import Array, axes_of
 from ..model.coordinates import angle_slopes, angles_of, position_slopes
-from ..model.region import Region
 from ..sources import DOUBTS, Sources
 from ..thresholds import BLURRED, ECHO_COHERENCE, FALSE_ALARM, LEAST_MODEL_ERROR, SIGMAS, STRAY
 from .diagnostics import DOUBT_NAMES
 from .findings import Findings
-from .placing import has_grating_lobe, place
+from .placing import draw_to, has_grating_lobe, place
 from .plan import Plan
 
 
@@ -72,21 +71,22 @@ def _are_confused(rays: Floats, covariance: Floats) -> np.ndarray:
 
 def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
     """Whether each own ray's direction is too uncertain to lie inside one beam."""
-    seen = slice(3) if plan.dimensions == 3 else slice(1, 1 + plan.dimensions)
-    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., seen]
-    return variances @ plan.sharpness[seen] ** 2 > BLURRED**2
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., plan.seen]
+    return variances @ plan.sharpness[plan.seen] ** 2 > BLURRED**2
 
 
-def _settle_distance(region: Region, rays: Floats, error: Floats, slack: Floats) -> np.ndarray:
+def _settle_distance(plan: Plan, rays: Floats, covariance: Floats, slack: Floats) -> np.ndarray:
     """Draw each κ to infinity or into the region as its errors allow; say which are unresolved."""
-    inverse_range = rays[..., 3].copy()
+    region, inverse_range = plan.region, rays[..., 3].copy()
+    error = np.sqrt(np.abs(covariance[..., 3, 3]))
     if not region.spherical:
         return inverse_range < 2 * error
     if not region.is_cut[2]:
         within = inverse_range.clip(*region.limits[2])
         is_drawn = (np.abs(within - inverse_range) <= STRAY * error) | (inverse_range <= 0)
-        rays[..., 3] = np.where(is_drawn, within, inverse_range)
+        draw_to(np.where(is_drawn, within, inverse_range), rays, covariance, plan.frame[plan.seen])
     if region.reaches_infinity:
+        # The source may well be nearer, so its direction stays.
         rays[..., 3] *= inverse_range >= 3 * slack * error
         return np.zeros(inverse_range.shape, dtype=bool)
     is_drawn_far = np.abs(rays[..., 3] - inverse_range) > np.maximum(0.3 * rays[..., 3], 2 * error)
@@ -121,7 +121,7 @@ def _may_be_one_band(plan: Plan, rays: Floats, covariance: Floats) -> np.ndarray
     That scales the direction cosines along the array, and the inverse range, by one factor.
     """
     parts = [1, 3] if plan.dimensions == 1 else [1, 2, 3]
-    scales = np.append(plan.sharpness, plan.curving)[parts]
+    scales = np.append(plan.sharpness, plan.lattice.curving)[parts]
     places = rays[..., parts] * scales
     gaps = places[:, :, None] - places[:, None]
     is_near = ((gaps**2).sum(axis=-1) < 1) & ~np.eye(rays.shape[1], dtype=bool)
@@ -160,14 +160,14 @@ def report(
     leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]
     is_converging = own[..., 3] < -SIGMAS * np.sqrt(np.abs(own_covariance * leeway)[..., 3, 3])
     if region.reaches_infinity:
-        own[..., 3] = np.maximum(own[..., 3], 0)
+        draw_to(np.maximum(own[..., 3], 0), own, own_covariance, np.eye(3)[plan.seen])
     rays, covariance, inside, mirrored = place(plan, own, own_covariance * leeway)
     covariance = covariance / leeway
     inside &= ~is_converging
     # The sign of phase is the same for all, so the strongest source has to show it.
     is_converging &= is_converging[:, :1]
     is_unresolved = _is_blurred(plan, own_covariance) | _are_confused(own, own_covariance)
-    is_unresolved |= _settle_distance(region, rays, np.sqrt(np.abs(covariance[..., 3, 3])), slack)
+    is_unresolved |= _settle_distance(plan, rays, covariance, slack)
     fields = fields_of(array, rays, covariance if has_errors else np.full_like(covariance, np.nan))
     coherence = found.signal_coherence[strongest[0][..., None], order[..., None], order[:, None]]
     fields.update(power=found.power[strongest], fit=found.fit[strongest].clip(0, 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Floats
-from ..kernels.algebra import column_energies, cross, first_columns, scaled, span_of
+from ..kernels.algebra import column_energies, columns_of, cross, first_columns, scaled, span_of
 from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
@@ -22,6 +22,8 @@ from .scan import (
 from .views import Search
 
 _MOST_RIVALS = 12
+# Radians rms to each side of a source, over which its side lobes in distance are sought.
+_RANGE_REACH = 16
 
 
 @helper
@@ -67,15 +69,40 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
 
 
 @helper
+def _is_beyond(search: Search, ray: Floats) -> int:
+    """Whether a ray is more than a radian rms past the limits of distance."""
+    excess = max(search.prior.bounds[3, 0] - ray[0, 3], ray[0, 3] - search.prior.bounds[3, 1])
+    return int(excess * search.views[0].sensor.lattice.curving > 1)
+
+
+@helper
+def _range_lobes(search: Search, rays: Floats) -> Floats:
+    """High side lobes in each ray's own direction, where a few outer elements gain a whole turn."""
+    sensor, lobes = search.views[0].sensor, rays[:0]
+    for k in range(len(rays)):
+        ladder = np.zeros((2 * _RANGE_REACH + 1, 4)) + rays[k]
+        for rung in range(len(ladder)):
+            ladder[rung, 3] += (rung - _RANGE_REACH) / sensor.lattice.curving
+        steering = at_elements(sensor.manifold, ladder, False)
+        alike = coherences(columns_of(steering, _RANGE_REACH, _RANGE_REACH + 1), steering)[0]
+        for rung in range(1, len(ladder) - 1):
+            is_peak = alike[rung] > max(alike[rung - 1], alike[rung + 1], RIVAL)
+            if is_peak and rung != _RANGE_REACH and not _is_beyond(search, ladder[rung:]):
+                lobes = joined(lobes, ladder[rung : rung + 1])
+    return lobes
+
+
+@helper
 def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     """Move each source to any rival place that is better, and say whether one is as good."""
     sensor, count = search.views[0].sensor, len(fit.rays)
     sharpness = sensor.lattice.sharpness
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
+    num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
     for p in range(len(places)):
-        place = places[p : p + 1]
+        place, is_aside = places[p : p + 1], p < num_aside
         # Within a radian, it is the source's own main lobe.
-        if beams_apart(sharpness, place, fit.rays) < 1:
+        if is_aside and beams_apart(sharpness, place, fit.rays) < 1:
             continue
         if len(sensor.lattice.apertures) > 1:
             place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
@@ -88,11 +115,12 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         rays = joined(joined(fit.rays[:k], place), fit.rays[k + 1 :])
         other = fit_to(search, targets, rays, MOST_STEPS)
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
-        if not other.cost < np.inf or beams_apart(sharpness, new, fit.rays) < SAME_BEAM:
+        deeper = 0.0 if is_aside else sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
+        if not other.cost < np.inf or beams_apart(sharpness, new, fit.rays) + deeper < SAME_BEAM:
             continue
         # The rim of a flat array has no twin but the opposite rim.
         is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05
-        is_twin = is_off_rim
+        is_twin = is_off_rim and is_aside
         for view in search.views:
             steering = at_elements(view.sensor.manifold, joined(old, new), False)
             is_twin = is_twin and coherences(steering, steering)[0, 1] > TWINS
@@ -101,6 +129,7 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
             is_tied[k] = 1
         elif other.cost < cost - TIE:
             is_tied[k] = 0
-        if other.cost < cost:
+        # The region settles a tie in distance.
+        if other.cost < cost + TIE * (_is_beyond(search, old) - _is_beyond(search, new)):
             fit = other
     return fit, is_tied.sum() > 0
