@@ -169,7 +169,9 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
         return MODEL_ERROR
     sharpness = search.views[0].sensor.lattice.sharpness
     is_faint = block == REMAINDER and search.views[0].eigen.background > 0
-    if is_faint and beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) < SAME_BEAM:
+    # A turn of θ radians rms leaves the coherence exp(−θ²).
+    turn = beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) if is_faint else np.inf
+    if np.exp(-(turn**2)) > SAME_BEAM:
         # A background raises all the beams around a faint source, and such a pair can turn to any.
         return PIECE
     verdict = _verdict_in_beam(search, fit, evidence, k, block, is_exact)

@@ -106,8 +106,8 @@ def lay_lattice(
             size = min(2 * size, len(offsets))
             continue
         finer = _fineness(np.column_stack([working, (working**2).sum(axis=1)])) ** sees_fringes
-        sharpness = 2 * np.pi * working.std(axis=0) * finer[:3]
-        steps = _steps(sharpness, dimensions)
+        sharpness = 2 * np.pi * working.std(axis=0)
+        steps = _steps(sharpness * finer[:3], dimensions)
         inverse_ranges = _inverse_ranges(working, bounds[3, 0], bounds[3, 1], _STEP / finer[3])
         sides = np.ptp(bounds[:3], axis=1) / steps + 2
         points = len(inverse_ranges) * (
@@ -153,6 +153,7 @@ def lay_lattice(
         len(inverse_ranges),
         directions * _SIGNS[: layout.images, None],
         sharpness,
+        sharpness * finer[:3],
         max(np.pi * float((radii**2).std() * _fineness(radii**2)), 1.0),
         inside_out,
         np.array(apertures),

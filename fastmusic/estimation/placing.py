@@ -64,15 +64,15 @@ def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
     )
 
 
-def draw_to(inverse_range: Floats, rays: Floats, covariance: Floats, axes: Floats) -> None:
-    """Set each ray's κ, and turn it as far as their errors are tied, as on a lopsided array.
+def draw_to(inverse_range: Floats, rays: Floats, slopes: Floats, axes: Floats) -> None:
+    """Set each ray's κ, and turn it by its `slopes`, (..., 3), for each unit of that step.
 
     The turn is linear only in the cosines along the `axes` of the elements.
     """
     if not (is_moved := inverse_range != rays[..., 3]).any():
         return
-    old, ties, inverse_range = rays[is_moved], covariance[is_moved, 3], inverse_range[is_moved]
-    turn = ties[:, :3] * ((inverse_range - old[:, 3]) / (ties[:, 3] + 1e-300))[:, None]
+    old, inverse_range = rays[is_moved], inverse_range[is_moved]
+    turn = slopes[is_moved] * (inverse_range - old[:, 3])[:, None]
     along, normal = (old[:, :3] + turn) @ axes.T @ axes, old[:, :3] - old[:, :3] @ axes.T @ axes
     height = np.sqrt(np.maximum(1 - (along**2).sum(axis=1), 0)) * (len(axes) < 3)
     new = along + normal * (height / (np.linalg.norm(normal, axis=1) + 1e-9))[:, None]

@@ -75,16 +75,22 @@ def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
     return variances @ plan.sharpness[plan.seen] ** 2 > BLURRED**2
 
 
-def _settle_distance(plan: Plan, rays: Floats, covariance: Floats, slack: Floats) -> np.ndarray:
+def _ties(covariance: Floats, is_blurred: np.ndarray) -> Floats:
+    """How each direction's error follows κ's, as on a lopsided array; a blurred one's does not."""
+    return covariance[..., 3, :3] / (covariance[..., 3, 3:] + 1e-300) * ~is_blurred[..., None]
+
+
+def _settle_distance(
+    plan: Plan, rays: Floats, error: Floats, ties: Floats, slack: Floats
+) -> np.ndarray:
     """Draw each κ to infinity or into the region as its errors allow; say which are unresolved."""
     region, inverse_range = plan.region, rays[..., 3].copy()
-    error = np.sqrt(np.abs(covariance[..., 3, 3]))
     if not region.spherical:
         return inverse_range < 2 * error
     if not region.is_cut[2]:
         within = inverse_range.clip(*region.limits[2])
         is_drawn = (np.abs(within - inverse_range) <= STRAY * error) | (inverse_range <= 0)
-        draw_to(np.where(is_drawn, within, inverse_range), rays, covariance, plan.frame[plan.seen])
+        draw_to(np.where(is_drawn, within, inverse_range), rays, ties, plan.frame[plan.seen])
     if region.reaches_infinity:
         # The source may well be nearer, so its direction stays.
         rays[..., 3] *= inverse_range >= 3 * slack * error
@@ -159,15 +165,18 @@ def report(
     phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]
     leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]
     is_converging = own[..., 3] < -SIGMAS * np.sqrt(np.abs(own_covariance * leeway)[..., 3, 3])
+    is_blurred = _is_blurred(plan, own_covariance)
     if region.reaches_infinity:
-        draw_to(np.maximum(own[..., 3], 0), own, own_covariance, np.eye(3)[plan.seen])
+        ties = _ties(own_covariance, is_blurred)
+        draw_to(np.maximum(own[..., 3], 0), own, ties, np.eye(3)[plan.seen])
     rays, covariance, inside, mirrored = place(plan, own, own_covariance * leeway)
     covariance = covariance / leeway
     inside &= ~is_converging
     # The sign of phase is the same for all, so the strongest source has to show it.
     is_converging &= is_converging[:, :1]
-    is_unresolved = _is_blurred(plan, own_covariance) | _are_confused(own, own_covariance)
-    is_unresolved |= _settle_distance(plan, rays, covariance, slack)
+    error, ties = np.sqrt(np.abs(covariance[..., 3, 3])), _ties(covariance, is_blurred)
+    is_unresolved = is_blurred | _are_confused(own, own_covariance)
+    is_unresolved |= _settle_distance(plan, rays, error, ties, slack)
     fields = fields_of(array, rays, covariance if has_errors else np.full_like(covariance, np.nan))
     coherence = found.signal_coherence[strongest[0][..., None], order[..., None], order[:, None]]
     fields.update(power=found.power[strongest], fit=found.fit[strongest].clip(0, 1))

@@ -7,9 +7,9 @@ from ..kernels.algebra import column_energies, columns_of, cross, first_columns,
 from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
-from ..kernels.newton import penalty
+from ..kernels.newton import penalty, ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, LEAST_OF_ANY, RIVAL, SAME_BEAM, TIE, TWINS
+from ..thresholds import CLIFF, LEAST_OF_ANY, RIVAL, SAME_BEAM, STRAY, TIE, TWINS
 from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of, unit_columns
 from .scan import (
     add_projection_map,
@@ -42,7 +42,7 @@ def climbed_peaks(search: Search, count: int) -> Floats:
         peaks, costs[k] = joined(peaks, alone.rays), alone.cost
     for _ in range(len(starts)):
         k = int(costs.argmin())
-        if beams_apart(sensor.lattice.sharpness, peaks[k:], chosen) > SAME_BEAM:
+        if beams_apart(sensor.lattice.fringes, peaks[k:], chosen) > SAME_BEAM:
             chosen = joined(chosen, peaks[k : k + 1])
         costs[k] = np.inf
     return chosen[:count]
@@ -69,25 +69,29 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
 
 
 @helper
-def _is_beyond(search: Search, ray: Floats) -> int:
-    """Whether a ray is more than a radian rms past the limits of distance."""
-    excess = max(search.prior.bounds[3, 0] - ray[0, 3], ray[0, 3] - search.prior.bounds[3, 1])
-    return int(excess * search.views[0].sensor.lattice.curving > 1)
+def _is_beyond(search: Search, fit: Fit, k: int) -> int:
+    """Whether a source is past the limits of distance by more than its errors allow."""
+    bounds, dimensions = search.prior.bounds, search.views[0].sensor.manifold.dimensions
+    excess = max(bounds[3, 0] - fit.rays[k, 3], fit.rays[k, 3] - bounds[3, 1], 0.0)
+    variance = abs(ray_covariances(fit.system, fit.rays, dimensions)[k, 3, 3])
+    return int(excess**2 > STRAY**2 * variance)
 
 
 @helper
 def _range_lobes(search: Search, rays: Floats) -> Floats:
     """High side lobes in each ray's own direction, where a few outer elements gain a whole turn."""
     sensor, lobes = search.views[0].sensor, rays[:0]
+    step = 1 / sensor.lattice.curving
+    least, most = search.prior.bounds[3, 0] - step, search.prior.bounds[3, 1] + step
     for k in range(len(rays)):
         ladder = np.zeros((2 * _RANGE_REACH + 1, 4)) + rays[k]
         for rung in range(len(ladder)):
-            ladder[rung, 3] += (rung - _RANGE_REACH) / sensor.lattice.curving
+            ladder[rung, 3] += (rung - _RANGE_REACH) * step
         steering = at_elements(sensor.manifold, ladder, False)
         alike = coherences(columns_of(steering, _RANGE_REACH, _RANGE_REACH + 1), steering)[0]
         for rung in range(1, len(ladder) - 1):
             is_peak = alike[rung] > max(alike[rung - 1], alike[rung + 1], RIVAL)
-            if is_peak and rung != _RANGE_REACH and not _is_beyond(search, ladder[rung:]):
+            if is_peak and rung != _RANGE_REACH and least < ladder[rung, 3] < most:
                 lobes = joined(lobes, ladder[rung : rung + 1])
     return lobes
 
@@ -96,13 +100,13 @@ def _range_lobes(search: Search, rays: Floats) -> Floats:
 def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     """Move each source to any rival place that is better, and say whether one is as good."""
     sensor, count = search.views[0].sensor, len(fit.rays)
-    sharpness = sensor.lattice.sharpness
+    fringes = sensor.lattice.fringes
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
     num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
     for p in range(len(places)):
         place, is_aside = places[p : p + 1], p < num_aside
         # Within a radian, it is the source's own main lobe.
-        if is_aside and beams_apart(sharpness, place, fit.rays) < 1:
+        if is_aside and beams_apart(fringes, place, fit.rays) < 1:
             continue
         if len(sensor.lattice.apertures) > 1:
             place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
@@ -116,7 +120,7 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         other = fit_to(search, targets, rays, MOST_STEPS)
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
         deeper = 0.0 if is_aside else sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
-        if not other.cost < np.inf or beams_apart(sharpness, new, fit.rays) + deeper < SAME_BEAM:
+        if not other.cost < np.inf or beams_apart(fringes, new, fit.rays) + deeper < SAME_BEAM:
             continue
         # The rim of a flat array has no twin but the opposite rim.
         is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05
@@ -130,6 +134,6 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         elif other.cost < cost - TIE:
             is_tied[k] = 0
         # The region settles a tie in distance.
-        if other.cost < cost + TIE * (_is_beyond(search, old) - _is_beyond(search, new)):
+        if other.cost < cost + TIE * (_is_beyond(search, fit, k) - _is_beyond(search, other, k)):
             fit = other
     return fit, is_tied.sum() > 0

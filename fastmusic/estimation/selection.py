@@ -14,7 +14,7 @@ from .elimination import Selection, after_elimination
 from .fit import MOST_STEPS, fit_to, fitted, is_exact, responses_at, targets_of
 from .insertion import TRIAL_STEPS, alternated, is_poorly_explained, with_insertions
 from .motion import is_piece_of_path
-from .rivals import climbed_peaks
+from .rivals import against_rivals, climbed_peaks
 from .scan import music_peaks
 from .views import (
     REMAINDER,
@@ -57,6 +57,12 @@ def _splits_a_path(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def _has_fringes(search: Search) -> bool:
+    lattice = search.views[0].sensor.lattice
+    return len(search.views) == 1 and (lattice.fringes - lattice.sharpness).max() > 0
+
+
+@helper
 def first_guess(search: Search, starts: Floats) -> Selection:
     """The peaks of the MUSIC spectrum, or `starts`, fitted together; less those that fail."""
     rank, count, is_unrivalled = rank_of(search), _usual_rank(search), False
@@ -79,6 +85,10 @@ def first_guess(search: Search, starts: Floats) -> Selection:
             climbed = fitted(search, climbed_peaks(search, len(fit.rays)), MOST_STEPS)
             fit = climbed if len(climbed.rays) == len(fit.rays) and climbed.cost < np.inf else fit
         fit, is_unrivalled = alternated(search, fit, SIGNAL), False
+    elif 0 < len(fit.rays) == rank and _has_fringes(search) and not is_exact(search, fit):
+        # Further sources would mend what a wrong fringe leaves.
+        moved = against_rivals(search, fit)[0]
+        fit = moved if is_exact(search, moved) else fit
     pruned = after_elimination(search, fit, False)
     is_unrivalled = is_unrivalled and len(pruned.fit.rays) == count
     return Selection(

@@ -104,10 +104,10 @@ def _held_inside(search: Search, rays: Floats) -> tuple[Search, Floats]:
 
 def _distinct(view: View, fits: list[Fit]) -> list[Fit]:
     """The best fits that each have a source outside the main lobes of every better one."""
-    sharpness, kept = view.sensor.lattice.sharpness, list[Fit]()
+    fringes, kept = view.sensor.lattice.fringes, list[Fit]()
     for fit in sorted(fits, key=lambda fit: fit.cost):
         is_new = all(
-            any(beams_apart(sharpness, ray[None], better.rays) > 1 for ray in fit.rays)
+            any(beams_apart(fringes, ray[None], better.rays) > 1 for ray in fit.rays)
             for better in kept
         )
         if is_new and len(kept) < _BRANCHES and fit.cost < np.inf:
