@@ -19,6 +19,9 @@ class Lattice(NamedTuple):
     directions: Any
     # (3,): the phase, in radians rms, by which a unit change of direction turns the response.
     sharpness: Any
+    # The same for the fringes of a few outer elements, which may be sharper; and for a unit of κ.
+    fringes: Any
+    curving: float
     # The elements from the centre outwards, and how many of them each growing aperture takes.
     inside_out: Any
     apertures: Any
@@ -71,7 +74,7 @@ def _strongest_into(lattice: Lattice, scores: Any, rays: Any) -> Any:
                     gap = 0.0
                     for axis in range(3):
                         turn = lattice.directions[image, n, axis] - rays[earlier, axis]
-                        gap += (turn * lattice.sharpness[axis]) ** 2
+                        gap += (turn * lattice.fringes[axis]) ** 2
                     if gap < MAIN_LOBE**2:
                         best[image, n] = -1
                 if best[image, n] > heights[k]:
