@@ -37,7 +37,7 @@ from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, 
 from .insertion import completed, may_be_background
 from .log import log_verdict
 from .reverberation import at_own_peaks
-from .rivals import against_rivals
+from .rivals import against_rivals, has_mirror_images
 from .views import (
     Search,
     View,
@@ -226,14 +226,15 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     if not is_white and rank_of(search) < count <= search.num_sources:
         is_weak = is_weak or may_be_background(search, fit)
     doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
-    if count and not (selection.is_unrivalled and was_complete):
+    is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
+    if count and not (is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
 
-    is_final = selection.is_plain and is_plain and selection.is_unrivalled
+    is_final = selection.is_plain and is_plain and is_unrivalled
     fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
     responses, rows = fit.responses, plain.views[0].rows
     if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):

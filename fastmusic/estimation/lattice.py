@@ -48,7 +48,7 @@ def _inverse_ranges(offsets: Floats, least: float, most: float, step: float) -> 
 def _ticks(limits: Floats, step: float) -> Floats:
     """Whole steps from zero, reaching just past both limits."""
     if np.isinf(step):
-        return np.zeros(1)
+        return limits.mean(keepdims=True)
     return step * np.arange(np.floor(limits[0] / step), np.ceil(limits[1] / step) + 1)
 
 
@@ -89,11 +89,17 @@ def _shuffled(layout: Layout) -> Layout:
 
 
 def lay_lattice(
-    offsets: Floats, live: np.ndarray, dimensions: int, bounds: Floats, sees_fringes: bool = True
+    offsets: Floats,
+    live: np.ndarray,
+    dimensions: int,
+    bounds: Floats,
+    has_back: bool = False,
+    sees_fringes: bool = True,
 ) -> Lattice:
     """A lattice over `bounds`, (4, 2), the limits of each part of a ray.
 
-    `offsets` is (N, 3), in the array's frame and in wavelengths.
+    `offsets` is (N, 3), in the array's frame and in wavelengths. If it `has_back`, the lattice of
+    a line is laid on both sides.
     """
     radii = np.linalg.norm(offsets, axis=1).round(9)
     inside_out = np.argsort(radii, kind="stable")
@@ -117,7 +123,7 @@ def lay_lattice(
             break
         size = int(min(0.7 * size, _CORE_ELEMENTS) if size > 2 * _CORE_ELEMENTS else 0.7 * size)
     if points > _MOST_POINTS and sees_fringes:
-        return lay_lattice(offsets, live, dimensions, bounds, sees_fringes=False)
+        return lay_lattice(offsets, live, dimensions, bounds, has_back, sees_fringes=False)
     if points > _MOST_POINTS:
         raise ValueError(
             f"the array is {2 * radii.max():.3g} wavelengths wide, so the region holds "
@@ -133,7 +139,7 @@ def lay_lattice(
         bounds = bounds.copy()
         bounds[1:3] = np.abs(bounds[1:3]).max(axis=1, keepdims=True) * [0, 1]
     if dimensions < 3:
-        directions = _face(bounds, steps, 0, 1, True)
+        directions = np.vstack([_face(bounds, steps, 0, s, True) for s in (1, -1)[: 1 + has_back]])
     else:
         faces = itertools.product(range(3), (1, -1))
         directions = np.vstack([_face(bounds, steps, axis, sign, False) for axis, sign in faces])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..arrays import Array
-from ..kernels.lattice import Lattice
+from ..kernels.lattice import RIM, Lattice
 from ..kernels.manifold import Mixing, no_mixing
 from ..kernels.newton import Prior
 from ..link import RisLink
@@ -18,6 +18,7 @@ from ..model.region import Region
 from ..subspace.observation import Whitener
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
+from .thin_arrays import frame_along_region, in_front
 from .views import Sensor
 
 _MOST_KEPT = 8
@@ -94,7 +95,12 @@ class Plan:
     def __init__(self, array: Array, region: Region, model: str) -> None:
         self.array, self.region, self.wavefront = array, region, wavefront_of(model)
         self.model = model
-        self.frame, self.dimensions = array._frame, array._dimensions
+        held = frame_along_region(array, region)
+        # Whether the region supplies the angle that a nearly straight array hardly sees.
+        self.is_held = held is not None
+        self.frame, self.dimensions = (
+            (array._frame, array._dimensions) if held is None else (held, 3)
+        )
         # A spherical wave is the same from any origin; an expansion of it is not.
         middle = array.positions.mean(axis=0) if self.wavefront.spherical else array.center
         self.shift = (array.center - middle) / array.wavelength
@@ -127,7 +133,7 @@ class Plan:
         return plan
 
     def _bounds(self) -> Floats:
-        samples = self.region.samples()
+        samples = in_front(self.array, self.region) if self.is_held else self.region.samples()
         rays = self.own(samples)
         if self.region.front_only and self.dimensions == 2:
             ahead = (samples @ self._turn.T)[:, 0] >= -1e-3
@@ -148,12 +154,17 @@ class Plan:
     def _prior(self) -> Prior:
         """Its scale is one radian rms of direction, and the region's largest inverse range."""
         widths = np.append(1 / np.maximum(self.sharpness, 1e-300), self.bounds[3, 1] + 1e-100)
+        if self.is_held:
+            widths[:3] = widths[1]
         if self.dimensions < 3:
             widths[[0] if self.dimensions == 2 else [0, 2]] = np.inf
         return Prior(np.ascontiguousarray(self.bounds), widths)
 
     def _lay(self, bounds: Floats) -> Lattice:
-        return lay_lattice(self.offsets, self.array.gains != 0, self.dimensions, bounds)
+        live = self.array.gains != 0
+        if self.is_held:
+            return lay_lattice(self.offsets, live, 1, bounds, has_back=bool(bounds[0, 0] < -RIM))
+        return lay_lattice(self.offsets, live, self.dimensions, bounds)
 
     @cached_property
     def wide(self) -> Lattice:

@@ -14,6 +14,7 @@ from .diagnostics import DOUBT_NAMES
 from .findings import Findings
 from .placing import draw_to, has_grating_lobe, place
 from .plan import Plan
+from .thin_arrays import held_by
 
 
 def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
@@ -72,7 +73,8 @@ def _are_confused(rays: Floats, covariance: Floats) -> np.ndarray:
 def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
     """Whether each own ray's direction is too uncertain to lie inside one beam."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., plan.seen]
-    return variances @ plan.sharpness[plan.seen] ** 2 > BLURRED**2
+    # No beam is wider than the sky.
+    return variances @ np.maximum(plan.sharpness[plan.seen], 1) ** 2 > BLURRED**2
 
 
 def _ties(covariance: Floats, is_blurred: np.ndarray) -> Floats:
@@ -161,6 +163,8 @@ def report(
     own_covariance = (
         found.covariance[strongest] * _small_sample_factor(found.freedom)[:, None, None, None]
     )
+    if plan.is_held:
+        own_covariance = held_by(plan.prior, own_covariance)
     # No source is dropped for less than a smooth error, or a small phase error, could move it.
     phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]
     leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]

@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Floats
 from ..kernels.algebra import column_energies, columns_of, cross, first_columns, scaled, span_of
 from ..kernels.compile import helper
-from ..kernels.lattice import beams_apart
+from ..kernels.lattice import RIM, beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty, ray_covariances
 from ..kernels.refine import Fit
@@ -97,12 +97,29 @@ def _range_lobes(search: Search, rays: Floats) -> Floats:
 
 
 @helper
+def has_mirror_images(search: Search) -> bool:
+    """Whether both sides of a nearly flat array are searched. A scan sees them as one lobe."""
+    sensor, depths = search.views[0].sensor, search.prior.bounds[0]
+    is_shallow = sensor.manifold.dimensions == 3 and sensor.lattice.sharpness[0] < 1
+    return is_shallow and depths[0] < -RIM and depths[1] > RIM
+
+
+@helper
+def _mirror_images(search: Search, rays: Floats) -> Floats:
+    images = joined(rays[:0], rays[: len(rays) * has_mirror_images(search)])
+    for k in range(len(images)):
+        images[k, 0] = -images[k, 0]
+    return images
+
+
+@helper
 def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     """Move each source to any rival place that is better, and say whether one is as good."""
     sensor, count = search.views[0].sensor, len(fit.rays)
     fringes = sensor.lattice.fringes
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
     num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
+    places = joined(places, _mirror_images(search, fit.rays))
     for p in range(len(places)):
         place, is_aside = places[p : p + 1], p < num_aside
         # Within a radian, it is the source's own main lobe.
@@ -119,11 +136,14 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         rays = joined(joined(fit.rays[:k], place), fit.rays[k + 1 :])
         other = fit_to(search, targets, rays, MOST_STEPS)
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
-        deeper = 0.0 if is_aside else sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
-        if not other.cost < np.inf or beams_apart(fringes, new, fit.rays) + deeper < SAME_BEAM:
+        apart = beams_apart(fringes, new, fit.rays)
+        if not is_aside:
+            apart += sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
+            apart += old[0, 0] * new[0, 0] < -(RIM**2)
+        if not other.cost < np.inf or apart < SAME_BEAM:
             continue
         # The rim of a flat array has no twin but the opposite rim.
-        is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > 0.05
+        is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > RIM
         is_twin = is_off_rim and is_aside
         for view in search.views:
             steering = at_elements(view.sensor.manifold, joined(old, new), False)

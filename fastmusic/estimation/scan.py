@@ -115,7 +115,11 @@ def peaks_of(sensor: Sensor, scores: Floats, count: int) -> tuple[Floats, Floats
 @helper
 def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
     """`rays` fitted to columns at the elements, on a larger aperture at each stage."""
-    whole = sensor.manifold
+    whole, prior, sharpness = sensor.manifold, no_prior(), sensor.lattice.sharpness
+    if whole.dimensions == 3 and sharpness[2] < 1:
+        # Nothing else would keep the rays from drifting round a nearly straight array.
+        prior.bounds[2, 0], prior.bounds[2, 1] = rays[:, 2].min(), rays[:, 2].max()
+        prior.widths[2] = 1 / sharpness[1]
     for size in sensor.lattice.apertures:
         elements, gains = np.zeros((3, padded(size))), np.zeros(size, np.complex128)
         unmixed = by_reference(no_mixing())
@@ -128,7 +132,7 @@ def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
             signals = span_of(cross(part, at_elements(core, rays, False)))
             columns, part = times(columns, signals), times(part, signals)
         tolerance = energy(part) / part.size
-        rays = refine([core], [part], no_prior(), rays, 6, tolerance).rays
+        rays = refine([core], [part], prior, rays, 6, tolerance).rays
     return rays
 
 

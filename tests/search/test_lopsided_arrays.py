@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import places, unheeded
+from tests.scenery import doubting, places, unheeded
 
 FLAT = {"elevation": (0, 0)}
 
@@ -77,3 +77,13 @@ def test_a_source_at_the_rim_stays_in_front_when_its_distance_is_drawn_in():
         assert found.directions[0, 0] >= 0
         # At half a wavelength, the opposite rim is its twin.
         assert abs(found.directions[0, 1]) == pytest.approx(np.sin(np.radians(86)), abs=0.02)
+
+
+def test_fringes_too_many_to_scan_do_not_refuse_the_array():
+    with pytest.warns(UserWarning, match="far apart"):
+        array = array_at([*COLUMNS, 900], [*ROWS, 900])
+    truth = array.center + places((20, 10, 3e4))
+    data = fm.simulate(array, truth, snr_db=20, num_snapshots=100, seed=0)
+    with doubting("ambiguous"):
+        found = fm.locate(data, array, distance=(400, np.inf), num_sources=1)
+    assert found.azimuth == pytest.approx([np.radians(20)], abs=0.02)

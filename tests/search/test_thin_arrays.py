@@ -1,0 +1,99 @@
+"""Lines and planes whose surveyed positions are not quite straight or flat."""
+
+import numpy as np
+import pytest
+
+import fastmusic as fm
+from bench.judging import with_gain_errors
+from tests.scenery import doubting, places, square, unheeded
+
+LEVEL = {"azimuth": (-1.3, 1.3), "elevation": (0, 0)}
+
+
+def surveyed(seed, size, axes=(1, 0, 1), along=(0, 1, 0)):
+    """A line of twelve, off by `size` wavelengths rms along `axes`."""
+    errors = 0.3 * size * np.random.default_rng(seed).normal(size=(12, 3)) * axes
+    return fm.Array(np.outer(0.15 * np.arange(12), along) + errors, wavelength=0.3)
+
+
+def recorded(seed, array, truth):
+    actual = with_gain_errors(array, 0.15 * (seed % 2), np.random.default_rng(seed))
+    return fm.simulate(actual, array.center + truth, snr_db=15, num_snapshots=50, seed=seed)
+
+
+def misses(found, truth):
+    """From each true direction to the nearest one found."""
+    directions = truth / np.linalg.norm(truth, axis=1, keepdims=True)
+    return np.linalg.norm(directions[:, None] - found.directions, axis=2).min(axis=1)
+
+
+@unheeded
+@pytest.mark.parametrize("size", [0.001, 0.01])
+@pytest.mark.parametrize("axes", [(0, 0, 1), (1, 0, 0), (1, 0, 1)], ids=str)
+def test_a_surveyed_line_gives_the_azimuths_that_a_true_one_does(axes, size):
+    truth, inside = places((-35, 0, 4), (25, 0, 3)), []
+    for seed in range(20):
+        array = surveyed(seed, size, axes)
+        found = fm.locate(recorded(seed, array, truth), array, distance=(2, 10), **LEVEL)
+        errors = np.abs(found.azimuth[:, None] - np.radians([-35, 25])).min(axis=1)
+        assert len(found) == 2
+        assert errors.max() < 0.02
+        assert found.std[:, 0].max() < 0.02
+        inside += list(errors < 2 * found.std[:, 0])
+    assert np.mean(inside) > 0.8
+
+
+@unheeded
+@pytest.mark.parametrize(
+    ("along", "user", "region"),
+    [
+        ((0, 1, 0), (30, 17), {"azimuth": (-1.3, 1.3), "elevation": np.radians((17, 17))}),
+        ((0, 1, 0), (150, 0), {"azimuth": (1.9, 4.4), "elevation": (0, 0)}),
+        ((0, 0, 1), (0, 30), {"azimuth": (0, 0)}),
+    ],
+    ids=["raised", "behind", "upright"],
+)
+def test_any_cut_supplies_the_angle_that_a_surveyed_line_hardly_sees(along, user, region):
+    truth = places((*user, 4))
+    for seed in range(10):
+        array = surveyed(seed, 0.002, 1 - np.array(along), along)
+        data = recorded(seed, array, truth)
+        assert (
+            misses(fm.locate(data, array, distance=(2, 10), num_sources=1, **region), truth) < 0.04
+        )
+
+
+def test_a_surveyed_line_in_a_batch_and_on_a_grid():
+    array, truth = surveyed(0, 0.002), places((30, 0, 4))
+    stack = np.array([recorded(2 * seed, array, truth) for seed in range(8)])
+    grid = fm.SphericalGrid(np.linspace(-1.3, 1.3, 200), [0], np.linspace(2, 10, 20))
+    answers = fm.Locator(array, distance=(2, 10), num_sources=1, **LEVEL).batch(stack)
+    for found in *answers, fm.music_3d(stack[0], array, grid, num_sources=1):
+        assert misses(found, truth) < 0.02
+
+
+def test_with_no_cut_a_surveyed_line_is_unresolved():
+    array = surveyed(0, 0.001, (0, 0, 1))
+    with doubting("unresolved"):
+        fm.locate(recorded(0, array, places((30, 0, 4))), array, distance=(2, 10), num_sources=1)
+
+
+def warped(seed):
+    """A square of sixteen, 0.015 wavelengths rms from flat."""
+    depths = np.random.default_rng(seed).normal(size=(16, 1)) * [1, 0, 0]
+    return fm.Array(square(4).positions + depths * 0.0045 / depths[:, 0].std(), wavelength=0.3)
+
+
+@unheeded
+@pytest.mark.parametrize(
+    ("array_of", "region"), [(warped, {}), (lambda k: surveyed(k, 0.002), {"elevation": (0, 0)})]
+)
+def test_a_mirror_image_behind_the_array_is_not_taken_in_silence(array_of, region):
+    truth, num_doubted = places((-40, 0, 3), (30, 0, 3)), 0
+    for seed in range(1, 60, 2):
+        array = array_of(seed)
+        data = recorded(seed, array, truth)
+        found = fm.locate(data, array, distance=(1.5, 8), num_sources=2, **region)
+        assert misses(found, truth).max() < 0.1 or "ambiguous" in found.doubts
+        num_doubted += "ambiguous" in found.doubts
+    assert num_doubted
