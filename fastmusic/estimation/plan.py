@@ -1,5 +1,6 @@
 """All of a search that does not depend on the data: its frame, its lattice and its sensors."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -130,6 +131,19 @@ class Plan:
             if len(plans) >= _MOST_KEPT:
                 plans.clear()
             plan = plans[region.key, model] = cls(array, region, model)
+        return plan
+
+    def widened(self, region: Region) -> "Plan":
+        """A plan with the same own rays, for a `region` in every direction."""
+        if not self.is_held:
+            return Plan.of(self.array, region, self.model)
+        plan = copy(self)
+        plan.region, plan.bounds = region, self.bounds.copy()
+        plan.bounds[:2] = [-(self.bounds[0, 0] < -RIM).item(), 1], [-1, 1]
+        plan.bounds[3] = region.limits[2]
+        plan.lattice, plan.prior = plan._lay(plan.bounds), plan._prior()
+        # The fit still keeps to this plan's cut, but the error bars claim nothing from it.
+        plan._direct, plan.is_held = plan._sensors(None, None), False
         return plan
 
     def _bounds(self) -> Floats:

@@ -35,9 +35,7 @@ def _everywhere(plan: Plan) -> Plan:
     reach = np.linalg.norm(plan.offsets, axis=1).max()
     near = plan.array.wavelength * max(1 / max(plan.bounds[3, 1], 1e-12), reach / 8)
     try:
-        return Plan.of(
-            plan.array, Region.asked(plan.array, (near, np.inf), None, None, None), plan.model
-        )
+        return plan.widened(Region.asked(plan.array, (near, np.inf), None, None, None))
     except ValueError:
         # The array is so wide that only the user's narrower region can be scanned.
         return plan

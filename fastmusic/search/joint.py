@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Complexes, Floats
-from ..arrays import Array, dimensions_of
+from ..arrays import Array
 from ..estimation.report import fields_of, with_notes
 from ..model.bound import covariances_from
 from ..model.measurement import Score, amplitudes_of, descended, pseudo_inverse, ray_slopes
@@ -59,7 +59,7 @@ def _cut_score(rays: Floats, first: Array, box: Floats) -> Score:
 
 
 def _are_lines(panels: list[Panel]) -> bool:
-    return all(dimensions_of(panel.array) == 1 for panel in panels)
+    return all(panel.plan.dimensions == 1 or panel.plan.is_held for panel in panels)
 
 
 def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats) -> _Fit:

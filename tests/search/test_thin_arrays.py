@@ -97,3 +97,28 @@ def test_a_mirror_image_behind_the_array_is_not_taken_in_silence(array_of, regio
         assert misses(found, truth).max() < 0.1 or "ambiguous" in found.doubts
         num_doubted += "ambiguous" in found.doubts
     assert num_doubted
+
+
+@unheeded
+def test_a_channel_response_on_a_surveyed_line():
+    truth, band = places((25, 0, 4), (-30, -40, 9)), 1e9 + 5e6 * np.arange(-8, 8)
+    for seed in range(8):
+        array = surveyed(seed, 0.002)
+        settings = {"powers": [1, 0.3], "snr_db": 10, "frequencies": band, "clock": "unknown"}
+        response = fm.simulate(array, array.center + truth, seed=seed, **settings)
+        found = fm.locate(response, array, distance=(2, 10), **LEVEL)
+        assert found.echo_of.tolist() == [-1, 0]
+        assert misses(found, truth[:1]) < 0.03
+        # The echo may come from anywhere, so the cut says nothing of its elevation.
+        assert found.std[1, 1] > 0.3
+
+
+@unheeded
+def test_two_surveyed_lines_keep_to_the_cut_of_their_box():
+    for seed in range(8):
+        other = surveyed(seed, 0.002, (0, 1, 1), (1, 0, 0)).positions + np.array([2, -4, 0])
+        arrays = surveyed(seed, 0.002), fm.Array(other, wavelength=0.3)
+        user = np.array([[4, 1, 0]])
+        heard = [fm.Recording(recorded(seed, each, user - each.center), each) for each in arrays]
+        found = fm.locate_jointly(heard, box=((1, 7), (-3, 5), (0, 0)))
+        assert np.linalg.norm(found.positions - user, axis=1) < 0.1
