@@ -19,6 +19,7 @@ from .scan import (
     sharpened,
     signal_at_elements,
 )
+from .thin_arrays import is_thin
 from .views import Search
 
 _MOST_RIVALS = 12
@@ -100,7 +101,7 @@ def _range_lobes(search: Search, rays: Floats) -> Floats:
 def has_mirror_images(search: Search) -> bool:
     """Whether both sides of a nearly flat array are searched. A scan sees them as one lobe."""
     sensor, depths = search.views[0].sensor, search.prior.bounds[0]
-    is_shallow = sensor.manifold.dimensions == 3 and sensor.lattice.sharpness[0] < 1
+    is_shallow = sensor.manifold.dimensions == 3 and is_thin(sensor.lattice.sharpness, 0)
     return is_shallow and depths[0] < -RIM and depths[1] > RIM
 
 

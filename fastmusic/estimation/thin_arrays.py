@@ -8,9 +8,16 @@ import numpy as np
 
 from .._types import Floats
 from ..arrays import Array
+from ..kernels.compile import helper
 from ..kernels.newton import Prior
 from ..model.region import Region
 from ..thresholds import CLIFF
+
+
+@helper
+def is_thin(sharpness: Floats, axis: int) -> bool:
+    """Whether the beam along an axis is wider than the sky, and far wider than along the length."""
+    return sharpness[axis] ** 2 < min(1.0, sharpness[1] ** 2 / CLIFF)
 
 
 def in_front(array: Array, region: Region) -> Floats:
@@ -20,11 +27,11 @@ def in_front(array: Array, region: Region) -> Floats:
 
 
 def frame_along_region(array: Array, region: Region) -> Floats | None:
-    """A frame whose third axis is across both the array and the region; `None` if the array's beam
-    is narrower than the sky that way, or the region is not."""
+    """A frame whose third axis is across both the array and the region; `None` unless both are
+    thin that way."""
     across, along = array._frame[[0, 2]], array._frame[1]
     sharpness = 2 * np.pi * (array.positions @ array._frame.T).std(axis=0) / array.wavelength
-    if array._dimensions == 1 or sharpness[2] ** 2 >= min(1, sharpness[1] ** 2 / CLIFF):
+    if array._dimensions == 1 or not is_thin(sharpness, 2):
         return None
     cosines = in_front(array, region)[:, :3] @ across.T
     if len(cosines) < 2:
