@@ -2,10 +2,10 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array
 from ..kernels.lattice import RIM, Lattice

@@ -1,13 +1,13 @@
 """The one forward model: from places to the responses that the data holds."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array
 from ..kernels.manifold import Manifold, Mixing, at_elements, mixed, no_mixing

@@ -1,12 +1,12 @@
 """Where a search is to look."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._cached import cached_property
 from .._types import Floats
 from ..arrays import Array, axes_of, dimensions_of, frame_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid

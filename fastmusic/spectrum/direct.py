@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array
 from ..kernels.simd import padded
@@ -66,7 +67,7 @@ class _Geometry:
         self.reach = float(self.radii.max())
         self.layout = functools.cache(functools.partial(layout_of, self.offsets))
 
-    @functools.cached_property
+    @cached_property
     def outermost(self) -> Floats:
         return self.offsets[np.unique((_COMPASS @ self.offsets.T).argmax(axis=1))]
 
@@ -122,7 +123,7 @@ class Projector:
     def cost(self, dtype: DTypeLike) -> float:
         return point_cost(self.geometry.layout(np.dtype(dtype), None), self.rank)
 
-    @functools.cached_property
+    @cached_property
     def _single_error(self) -> float:
         """Of float32 phases. It grows with the aperture, and averages out in part."""
         sizes = np.abs(self.gains)

@@ -6,7 +6,6 @@ Both sums are band-limited and their ratio is not, so each is interpolated on it
 The denominator does not depend on the data, and is kept for as long as the link lives.
 """
 
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -58,15 +57,15 @@ class _Remembering(_Unbounded):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._results: dict[Hashable, Any] = {}
-        self._lock = threading.Lock()
 
     def kept(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         if (result := self._results.get(key)) is None:
-            result = compute()
-            with self._lock:
-                self._results[key] = result
-                while sum(each.nbytes for each in self._results.values()) > _KEPT_BYTES:
-                    del self._results[next(iter(self._results))]
+            result = self._results[key] = compute()
+            # A copy stands in for a lock, which a fork could leave held.
+            total = 0
+            for old, each in reversed(self._results.copy().items()):
+                if (total := total + each.nbytes) > _KEPT_BYTES:
+                    self._results.pop(old, None)
         return result
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array, at_wavelength
 from ..kernels.band import sum_over_band

@@ -106,6 +106,36 @@ def test_fork_while_another_thread_searches(run):
     """)
 
 
+def test_fork_while_another_thread_works_out_a_cached_value(run):
+    run("""
+        import signal, threading
+        from fastmusic.spectrum.direct import Projector
+        from work import *
+
+        expected, is_inside, is_done = job(), threading.Event(), threading.Event()
+        cached = vars(Projector)["_single_error"]
+        compute = cached.func
+
+        def stalled(projector):
+            cached.func = compute
+            is_inside.set()
+            is_done.wait()
+            return compute(projector)
+
+        def child():
+            signal.alarm(120)
+            assert_same([job()], expected)
+
+        cached.func = stalled
+        other = threading.Thread(target=spectrum, daemon=True)
+        other.start()
+        is_inside.wait()
+        in_forked_child(child)
+        is_done.set()
+        other.join()
+    """)
+
+
 def test_fork_while_another_thread_compiles(run):
     run("""
         import threading, time
