@@ -73,6 +73,9 @@ RIVAL = 0.45
 # Responses this coherent differ by less than a real array's errors. (Grating lobes on an `Array`;
 # a wave with amplitude.)
 TWINS = 0.9
+# A direction with a smaller cosine to an array's normal lies in its plane, and has no mirror image.
+# (Sources at end-fire; a surveyed line's mirror image.)
+RIM = 0.05
 # Where the limit of detection is this far below the strongest source, the data rules a further
 # source out. (Too many sources asked for.)
 RULED_OUT = 3e-4

@@ -29,8 +29,6 @@ class Lattice(NamedTuple):
 
 # Radians rms. Within this a main lobe has fallen below the side lobes of a filled array.
 MAIN_LOBE = 1.6
-# A direction with a smaller cosine to an array's normal counts as lying in its plane.
-RIM = 0.05
 
 
 @serial

@@ -111,7 +111,8 @@ def lay_lattice(
         if len(working) < _LEAST_ELEMENTS / 2 and len(core) < len(offsets):
             size = min(2 * size, len(offsets))
             continue
-        finer = _fineness(np.column_stack([working, (working**2).sum(axis=1)])) ** sees_fringes
+        parts = np.column_stack([working, (working**2).sum(axis=1)])
+        finer = _fineness(parts) if sees_fringes else np.ones(4)
         sharpness = 2 * np.pi * working.std(axis=0)
         steps = _steps(sharpness * finer[:3], dimensions)
         inverse_ranges = _inverse_ranges(working, bounds[3, 0], bounds[3, 1], _STEP / finer[3])
@@ -139,7 +140,8 @@ def lay_lattice(
         bounds = bounds.copy()
         bounds[1:3] = np.abs(bounds[1:3]).max(axis=1, keepdims=True) * [0, 1]
     if dimensions < 3:
-        directions = np.vstack([_face(bounds, steps, 0, s, True) for s in (1, -1)[: 1 + has_back]])
+        signs = (1, -1) if has_back else (1,)
+        directions = np.vstack([_face(bounds, steps, 0, sign, True) for sign in signs])
     else:
         faces = itertools.product(range(3), (1, -1))
         directions = np.vstack([_face(bounds, steps, axis, sign, False) for axis, sign in faces])

@@ -8,7 +8,7 @@ import numpy as np
 from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array
-from ..kernels.lattice import RIM, Lattice
+from ..kernels.lattice import Lattice
 from ..kernels.manifold import Mixing, no_mixing
 from ..kernels.newton import Prior
 from ..link import RisLink
@@ -17,6 +17,7 @@ from ..model.geometry import wavefront_of
 from ..model.manifold import ArrayManifold, balanced, row_energies_of
 from ..model.region import Region
 from ..subspace.observation import Whitener
+from ..thresholds import RIM
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
 from .thin_arrays import frame_along_region, in_front
@@ -90,6 +91,10 @@ class Sensors:
         return self._sensor(manifold, manifold.mixing, self.plan.lattice)
 
 
+def _has_back(bounds: Floats) -> bool:
+    return bool(bounds[0, 0] < -RIM)
+
+
 class Plan:
     """Own rays are in the array's frame, from its middle; the user's are from its centre."""
 
@@ -139,7 +144,7 @@ class Plan:
             return Plan.of(self.array, region, self.model)
         plan = copy(self)
         plan.region, plan.bounds = region, self.bounds.copy()
-        plan.bounds[:2] = [-(self.bounds[0, 0] < -RIM).item(), 1], [-1, 1]
+        plan.bounds[:2] = [-1 if _has_back(self.bounds) else 0, 1], [-1, 1]
         plan.bounds[3] = region.limits[2]
         plan.lattice, plan.prior = plan._lay(plan.bounds), plan._prior()
         # The fit still keeps to this plan's cut, but the error bars claim nothing from it.
@@ -147,15 +152,15 @@ class Plan:
         return plan
 
     def _bounds(self) -> Floats:
-        samples = in_front(self.array, self.region) if self.is_held else self.region.samples()
+        samples = self.region.samples()
+        ahead = in_front(self.array, self.region, samples)
+        samples = ahead if self.is_held else samples
         rays = self.own(samples)
-        if self.region.front_only and self.dimensions == 2:
-            ahead = (samples @ self._turn.T)[:, 0] >= -1e-3
-            if not ahead.any():
-                raise ValueError(
-                    f"the region lies behind the array, which faces {self.frame[0].round(3)}; "
-                    "expected angles in front of it, or another `facing`"
-                )
+        if self.dimensions == 2 and len(ahead) == 0:
+            raise ValueError(
+                f"the region lies behind the array, which faces {self.frame[0].round(3)}; "
+                "expected angles in front of it, or another `facing`"
+            )
         bounds = np.array([rays.min(axis=0), rays.max(axis=0)]).T
         # The samples can miss the very extreme of a curved region.
         bounds[:3] += 0.02 * np.ptp(bounds[:3], axis=1, keepdims=True) * [-1, 1]
@@ -177,7 +182,7 @@ class Plan:
     def _lay(self, bounds: Floats) -> Lattice:
         live = self.array.gains != 0
         if self.is_held:
-            return lay_lattice(self.offsets, live, 1, bounds, has_back=bool(bounds[0, 0] < -RIM))
+            return lay_lattice(self.offsets, live, 1, bounds, _has_back(bounds))
         return lay_lattice(self.offsets, live, self.dimensions, bounds)
 
     @cached_property

@@ -5,11 +5,11 @@ import numpy as np
 from .._types import Floats
 from ..kernels.algebra import column_energies, columns_of, cross, first_columns, scaled, span_of
 from ..kernels.compile import helper
-from ..kernels.lattice import RIM, beams_apart
+from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty, ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, LEAST_OF_ANY, RIVAL, SAME_BEAM, STRAY, TIE, TWINS
+from ..thresholds import CLIFF, LEAST_OF_ANY, RIM, RIVAL, SAME_BEAM, STRAY, TIE, TWINS
 from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of, unit_columns
 from .scan import (
     add_projection_map,
@@ -73,7 +73,9 @@ def _rival_places(search: Search, fit: Fit) -> Floats:
 def _is_beyond(search: Search, fit: Fit, k: int) -> int:
     """Whether a source is past the limits of distance by more than its errors allow."""
     bounds, dimensions = search.prior.bounds, search.views[0].sensor.manifold.dimensions
-    excess = max(bounds[3, 0] - fit.rays[k, 3], fit.rays[k, 3] - bounds[3, 1], 0.0)
+    excess = max(bounds[3, 0] - fit.rays[k, 3], fit.rays[k, 3] - bounds[3, 1])
+    if excess <= 0:
+        return 0
     variance = abs(ray_covariances(fit.system, fit.rays, dimensions)[k, 3, 3])
     return int(excess**2 > STRAY**2 * variance)
 
@@ -106,8 +108,8 @@ def has_mirror_images(search: Search) -> bool:
 
 
 @helper
-def _mirror_images(search: Search, rays: Floats) -> Floats:
-    images = joined(rays[:0], rays[: len(rays) * has_mirror_images(search)])
+def _mirror_images(rays: Floats) -> Floats:
+    images = rays.copy()
     for k in range(len(images)):
         images[k, 0] = -images[k, 0]
     return images
@@ -120,7 +122,8 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     fringes = sensor.lattice.fringes
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
     num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
-    places = joined(places, _mirror_images(search, fit.rays))
+    if has_mirror_images(search):
+        places = joined(places, _mirror_images(fit.rays))
     for p in range(len(places)):
         place, is_aside = places[p : p + 1], p < num_aside
         # Within a radian, it is the source's own main lobe.

@@ -20,9 +20,8 @@ def is_thin(sharpness: Floats, axis: int) -> bool:
     return sharpness[axis] ** 2 < min(1.0, sharpness[1] ** 2 / CLIFF)
 
 
-def in_front(array: Array, region: Region) -> Floats:
-    """The region's samples, less those behind a flat array that is searched in front only."""
-    samples = region.samples()
+def in_front(array: Array, region: Region, samples: Floats) -> Floats:
+    """The region's `samples`, less those behind a flat array that is searched in front only."""
     return samples[samples[:, :3] @ array._frame[0] >= -1e-3] if region.front_only else samples
 
 
@@ -33,7 +32,7 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     sharpness = 2 * np.pi * (array.positions @ array._frame.T).std(axis=0) / array.wavelength
     if array._dimensions == 1 or not is_thin(sharpness, 2):
         return None
-    cosines = in_front(array, region)[:, :3] @ across.T
+    cosines = in_front(array, region, region.samples())[:, :3] @ across.T
     if len(cosines) < 2:
         return None
     narrowest = np.linalg.eigh(np.cov(cosines.T))[1][:, 0]
