@@ -40,6 +40,8 @@ ECHO_COHERENCE = 0.5
 FIRM = 2.0
 # A step of 6 dB between eigenvalues is a gap, which no floor has. (The loudspeakers' count.)
 GAP = 4.0
+# Derived from it: with so many snapshots for each row, the floor of white noise lies within a gap.
+NARROW_FLOOR = ((GAP**0.5 + 1) / (GAP**0.5 - 1)) ** 2
 # A smaller step still parts sources from a floor that is white below it. (Sources of graded power.)
 STEP = 1.5
 # So many eigenvalues, or this share of all, may rise from a white floor with no gap. (Diffuse

@@ -30,7 +30,7 @@ def may_be_diffuse(eigen: Eigen, num_sources: int) -> bool:
     is_clear = firm >= num_sources if num_sources else has_cliff
     has_slope = eigen.background > 0 or eigen.rank > max(num_sources, firm + WEAK_RUN)
     # Where the number of snapshots is inferred, a slope passes for too few of them.
-    return not is_clear and (has_slope or not eigen.has_snapshots)
+    return not is_clear and (has_slope or eigen.given_snapshots == 0)
 
 
 def _floor_covariance(observation: Observation, eigen: Eigen) -> Complexes:

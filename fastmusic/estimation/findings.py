@@ -43,6 +43,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    is_revised,
     misfits,
     narrowed_to,
     rank_of,
@@ -134,7 +135,7 @@ def _source_covariance(view: View, responses: Complexes) -> tuple[Complexes, flo
         variance = remainder_left(view, span_of(responses)) / remainder_freedom(
             view, duals.shape[1]
         )
-        noise = variance * eigen.snapshots
+        noise = variance * eigen.apparent_snapshots
     strong = scaled(cross(duals, view.basis), np.sqrt(np.maximum(eigen.values[:rank] - noise, 0)))
     covariance = times(strong, adjoint_of(strong))
     # Even where it was set aside: in too few eigenvectors, any two signals would seem coherent.
@@ -155,7 +156,7 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
     if count == 0:
         return has_few_snapshots(search)
     is_cliff = count < len(eigen.values) and eigen.values[count - 1] > CLIFF * eigen.values[count]
-    is_clear = is_cliff and eigen.background == 0
+    is_clear = is_cliff and (eigen.background == 0 or is_revised(eigen))
     margin = 1.0 if is_clear else NEAR_LIMIT * (1 + 1 / eigen.snapshots)
     evidence = evidence_of(search, fit)
     weakest = np.maximum(evidence.signal, evidence.remainder).min()

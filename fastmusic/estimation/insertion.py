@@ -125,6 +125,18 @@ def is_poorly_explained(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def _is_floor_exhausted(search: Search, fit: Fit) -> bool:
+    """Whether all that stands above a rough floor has its source.
+
+    Noise that neighbours share gathers in some beams, and can raise those to the floor's edge.
+    """
+    eigen, count = search.views[0].eigen, len(fit.rays)
+    is_rough = len(search.views) == 1 and eigen.apparent_snapshots < eigen.snapshots
+    has_all = count >= max(search.num_sources, eigen.rank)
+    return is_rough and has_all and _explains_faint_eigenvectors(search, fit)
+
+
+@helper
 def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bool]:
     """Insert candidates from one block for as long as they pass, and a little longer.
 
@@ -168,7 +180,8 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         evidence = evidence_of(search, fit)
         verdict = verdict_on(search, fit, evidence, count, is_clean)
         log_verdict(search, "insertion", fit, evidence, count, verdict)
-        if verdict == NOISE and not is_masked:
+        may_be_floor = block == REMAINDER and _is_floor_exhausted(search, before)
+        if (verdict == NOISE and not is_masked) or may_be_floor:
             return before, is_hint(search, evidence, count), is_unrivalled
         least_needed = min(evidence.remainder[count], threshold_for(search, count + 1))
         is_elsewhere = block == SIGNAL and evidence.signal[count] < least_needed

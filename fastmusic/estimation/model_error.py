@@ -93,7 +93,6 @@ class ErrorWhitening:
         # With a determinant of 1, likelihoods in these rows compare with those in the plain ones.
         size = np.exp(np.log(self.whitener.diagonal().real).mean())
         eigen, factor = view.eigen, self.whitener @ view.eigen.factor / size
-        snapshots = eigen.snapshots * eigen.has_snapshots
-        series = self.whitener @ eigen.series / size
+        series, snapshots = self.whitener @ eigen.series / size, eigen.given_snapshots
         sample = Sample(factor, energy(factor), eigen.rows, snapshots, 0.0, False, series)
         return view_of(sensor, decomposed(sample, num_sources))

@@ -94,11 +94,17 @@ def num_beams(view: View) -> float:
 
 
 @helper
+def is_revised(eigen: Eigen) -> bool:
+    """Whether the floor is white only in fewer snapshots than given, as a room's can be too."""
+    return eigen.apparent_snapshots < eigen.given_snapshots
+
+
+@helper
 def _rank_beside_clutter(search: Search, view: View) -> int:
     """The firm rank, unless a diffuse field or the sources' own errors would give it too.
 
     Such a field fills all the beams of a closely spaced array, and then ends in a gap. On a large
-    array it makes a long slope below the last gap.
+    array it makes a long slope below the last gap, and a wide floor hides all but its top.
     """
     eigen, most, num_sources = view.eigen, int(num_beams(view) / 2), search.num_sources
     if eigen.firm >= len(eigen.values):
@@ -108,7 +114,8 @@ def _rank_beside_clutter(search: Search, view: View) -> int:
     if 0 < num_sources <= above_errors <= most and has_few_rows(search, eigen.firm):
         return above_errors
     above_gap = last_gap(eigen.values, min(most, eigen.firm), GAP)
-    if eigen.firm <= most and not 0 < above_gap < eigen.firm - WEAK_RUN:
+    run = 0 if is_revised(eigen) else WEAK_RUN
+    if eigen.firm <= most and not 0 < above_gap < eigen.firm - run:
         return eigen.firm
     return min(num_sources if num_sources else max(above_gap, 1), eigen.firm)
 
@@ -119,7 +126,7 @@ def without_clutter(search: Search) -> tuple[Search, bool]:
     views, has_changed = [], False
     for view in search.views:
         rank = _rank_beside_clutter(search, view)
-        if rank < view.eigen.firm:
+        if rank < view.eigen.firm or is_revised(view.eigen):
             view = view_of(view.sensor, above_background(view.eigen, rank, search.num_sources))
             has_changed = True
         views.append(view)

@@ -15,15 +15,12 @@ from ..kernels.algebra import (
     diagonalize,
     first_columns,
     scaled,
-    span_of,
-    times,
 )
 from ..kernels.compile import compiled_as, helper
 from ..kernels.records import by_reference
 from ..kernels.subspace import floor_power, leading, leak_of, noise_edge
 from ..thresholds import (
     FEW,
-    FEWER_SNAPSHOTS,
     FIRM,
     GAP,
     LOUD_ROW,
@@ -32,7 +29,8 @@ from ..thresholds import (
     UNRELATED_ROW,
     WEAK_RUN,
 )
-from .factors import compressed, floor_of, smaller_gram
+from .factors import compressed, floor_of, leading_vectors, smaller_gram
+from .floor import Floor, floor_at, independent_share, inferred_floor, is_borne_out, revised_floor
 from .order import (
     is_noiseless,
     is_spherical,
@@ -40,7 +38,6 @@ from .order import (
     last_gap,
     rank_above_gap,
     rank_above_noise,
-    snapshots_from_spread,
 )
 
 # The eigenvectors' error, as a share of the noise in them, that no estimate notices.
@@ -82,9 +79,12 @@ class Eigen(NamedTuple):
     # The floor's largest eigenvalue if it is not white, else 0.
     background: float
     rows: int
-    # As given, or as the spread of the floor suggests.
+    # The independent ones, or as many as the spread of the floor suggests if none are given.
     snapshots: float
-    has_snapshots: bool
+    # Fewer than that, if the floor is rough: it spreads as white noise would in so many.
+    apparent_snapshots: float
+    # 0 if their number is not known.
+    given_snapshots: float
     # F, or another factor of the same covariance.
     factor: Any
     series: Any
@@ -113,19 +113,19 @@ def _above_white_noise(
     scanned: Complexes,
     vectors: Complexes,
     values: Floats,
-    rank: int,
+    floor: Floor,
     noise: float,
-    snapshots: float,
 ) -> Eigen:
     """Signal is what stands `FIRM` times above the edge; the rest is left to the scan."""
-    edge = noise * noise_edge(sample.rows - rank, snapshots)
+    rank, _, snapshots, apparent = floor
+    edge = noise * noise_edge(sample.rows - rank, apparent)
     firm, remainder = 0, sample.energy
     while firm < rank and values[firm] > FIRM * edge:
         firm, remainder = firm + 1, remainder - values[firm]
     if remainder < 100 * max(ROUNDING * sample.energy, sample.rounding):
         remainder = 0.0
-    sizes = sample.rows, snapshots, sample.snapshots > 0
-    data, spare = (factor, sample.series, scanned), max(snapshots - firm, 1.0)
+    sizes = sample.rows, snapshots, apparent, sample.snapshots
+    data, spare = (factor, sample.series, scanned), max(apparent - firm, 1.0)
     return by_reference(
         Eigen(vectors, values, rank, firm, noise, 0.0, *sizes, *data, remainder, spare)
     )
@@ -159,9 +159,8 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
         rest += values[j]
     noise = floor_power(rest, rows, snapshots, rank)
     if rank > count:
-        return _above_white_noise(
-            sample, factor, factor, vectors, values, 0, noise, snapshots
-        ), False
+        floor = Floor(0, False, snapshots, snapshots)
+        return _above_white_noise(sample, factor, factor, vectors, values, floor, noise), False
     if visible > count:
         has_converged = has_converged or rank == 0
     is_white = is_white_below(values[:visible], rank, size, num_sources)
@@ -172,7 +171,8 @@ def iterated(sample: Sample, num_sources: int) -> tuple[Eigen, bool]:
         is_white = is_white and is_spherical(ratio, rows - rank, snapshots - rank)
         # Sources that were asked for, and are still missing, are worth a scan of all the data.
         scanned = factor if num_sources else scanned
-    eigen = _above_white_noise(sample, factor, scanned, vectors, values, rank, noise, snapshots)
+    floor = Floor(rank, is_white, snapshots, snapshots)
+    eigen = _above_white_noise(sample, factor, scanned, vectors, values, floor, noise)
     return eigen, is_white and (has_converged or visible <= count)
 
 
@@ -182,16 +182,37 @@ def can_iterate(sample: Sample, num_sources: int) -> bool:
     return sample.snapshots > 0 and sample.rounding == 0 and size >= max(2 * num_sources + 8, FEW)
 
 
-def _no_spread(floor: Any, rows: int) -> float:
-    return float(rows)
+@helper
+def _rank_above_slope(values: Floats, rank: int, rows: int, num_sources: int) -> int:
+    """Signal is what stands above the last gap.
+
+    Sources need no gap if they stand well above the floor's mean, and either `num_sources` or a
+    smaller step speaks for them.
+    """
+    rank = rank_above_gap(values, rank, len(values))
+    most = num_sources or (0 if rank else last_gap(values, WEAK_RUN, STEP))
+    mean = values[rank + 1 :].sum() / max(rows - rank - 1, 1)
+    while rank < min(most, len(values) - 1) and values[rank] > GAP * mean:
+        rank += 1
+    return rank
 
 
-_inferred_snapshots = compiled_as(_no_spread)(snapshots_from_spread)
+@helper
+def _floor_in(sample: Sample, values: Floats, vectors: Complexes, num_sources: int) -> Floor:
+    """At the number of snapshots given, unless the floor itself speaks for fewer."""
+    rows = sample.rows
+    if sample.snapshots == 0:
+        return inferred_floor(values, rows, num_sources)
+    given = floor_at(values, rows, sample.snapshots, num_sources)
+    if sample.snapshots < FEW or is_borne_out(given, values, rows):
+        return given
+    signal = leading_vectors(sample.factor, vectors, last_gap(values, len(values) // 2, GAP))
+    return revised_floor(given, independent_share(sample.series, signal), values, rows, num_sources)
 
 
 @helper
 def decomposed(sample: Sample, num_sources: int) -> Eigen:
-    """From all the eigenvalues. Above a sloping floor, signal is what stands above the last gap."""
+    """From all the eigenvalues."""
     factor, rows, is_known = sample.factor, sample.rows, sample.snapshots > 0
     values, vectors = _eigh(smaller_gram(factor))
     size = min(rows, int(sample.snapshots)) if is_known else rows
@@ -199,44 +220,32 @@ def decomposed(sample: Sample, num_sources: int) -> Eigen:
     while count < min(size, len(values)) and values[count] > rounding:
         count += 1
     values = values[:count]
-    snapshots, is_white = sample.snapshots if is_known else float(rows), True
+    if is_known and FEW < count < size:
+        # Noise is short of rank too, if it is padded with zeros or filtered.
+        share = independent_share(sample.series, first_columns(factor, 0))
+        size = min(size, int(share * sample.snapshots))
     is_exact = sample.is_signal or is_noiseless(values, size, rounding, rows, is_known)
     if is_exact:
+        snapshots = sample.snapshots if is_known else float(rows)
         # Rounding does not average out, so it counts as the noise of a single snapshot's worth.
-        rank, noise = count, max(sample.rounding * snapshots / rows, 1e-15 * values[0])
-    else:
-        if not is_known and count < rows:
+        noise = max(sample.rounding * snapshots / rows, 1e-15 * values[0])
+        if not (is_known or sample.is_signal):
+            # A covariance of low rank may as well come of so few noisy snapshots.
             snapshots = float(count)
-        elif not is_known:
-            snapshots = _inferred_snapshots(values[last_gap(values, rows // 2, GAP) :], rows)
-        rank = rank_above_noise(values, 0.0, rows, snapshots)
-        is_white = is_white_below(values, rank, count, num_sources)
-        if not is_known and count == rows:
-            # The floor is judged by the likeliest number, and sources by one on the low side.
-            snapshots = max(FEWER_SNAPSHOTS * snapshots, rows)
-            rank = rank_above_noise(values, 0.0, rows, snapshots)
-        if not is_white:
-            rank = rank_above_gap(values, rank, count)
-            # Sources need no gap if they stand well above the floor's mean, and either
-            # `num_sources` or a smaller step speaks for them.
-            most = num_sources or (0 if rank else last_gap(values, WEAK_RUN, STEP))
-            mean = values[rank + 1 :].sum() / max(rows - rank - 1, 1)
-            while rank < min(most, count - 1) and values[rank] > GAP * mean:
-                rank += 1
-        noise = floor_power(values[rank:].sum(), rows, snapshots, rank)
-    vectors = first_columns(vectors, min(count, max(rank, num_sources) + _SPARE))
-    if len(factor) > factor.shape[1]:
-        vectors = span_of(times(factor, vectors))
+            clear = rank_above_noise(values, 0.0, rows, snapshots)
+            noise = floor_power(values[clear:].sum(), rows, snapshots, clear)
+        floor = Floor(count, True, snapshots, snapshots)
+    else:
+        floor = _floor_in(sample, values, vectors, num_sources)
+        if not floor.is_white:
+            rank = _rank_above_slope(values, floor.rank, rows, num_sources)
+            floor = Floor(rank, False, floor.snapshots, floor.snapshots)
+        noise = floor_power(values[floor.rank :].sum(), rows, floor.snapshots, floor.rank)
+    vectors = leading_vectors(factor, vectors, min(count, max(floor.rank, num_sources) + _SPARE))
     given = sample.snapshots, sample.rounding, sample.is_signal, sample.series
-    sample = Sample(factor, values.sum(), rows, *given)
-    if is_exact and not (is_known or sample.is_signal):
-        # A covariance of low rank may as well come of so few noisy snapshots.
-        snapshots = float(count)
-        clear = rank_above_noise(values, 0.0, rows, snapshots)
-        noise = floor_power(values[clear:].sum(), rows, snapshots, clear)
-    factor = compressed(factor)
-    white = _above_white_noise(sample, factor, factor, vectors, values, rank, noise, snapshots)
-    return white if is_white else above_background(white, rank, num_sources)
+    sample, factor = Sample(factor, values.sum(), rows, *given), compressed(factor)
+    white = _above_white_noise(sample, factor, factor, vectors, values, floor, noise)
+    return white if floor.is_white else above_background(white, floor.rank, num_sources)
 
 
 @helper
@@ -255,7 +264,7 @@ def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
     squares = (floor * floor).sum() + unseen**2 / max(rows - len(values), 1)
     excess = squares / (floor.sum() + unseen) ** 2 - 1 / (rows - first)
     spare = max(1 / max(excess, 1 / snapshots), 1.0)
-    sizes = rows, snapshots, eigen.has_snapshots
+    sizes = rows, snapshots, snapshots, eigen.given_snapshots
     rest = eigen.factor, eigen.series, eigen.factor, remainder * is_used, spare
     return by_reference(
         Eigen(eigen.vectors, values, rank, rank, noise, values[rank], *sizes, *rest)
@@ -266,12 +275,15 @@ def above_background(eigen: Eigen, rank: int, num_sources: int) -> Eigen:
 def leaks_of(eigen: Eigen, count: int) -> Floats:
     """The share of each leading eigenvector that noise and background turn out of the signal."""
     leaks = np.zeros(count)
+    # The relative variance of a rough floor's eigenvalues, beyond that of sampling.
+    roughness = (eigen.rows - count) * (1 / eigen.apparent_snapshots - 1 / eigen.snapshots)
     for j in range(count):
         value = eigen.values[j]
+        excess = max(value - eigen.noise, ROUNDING * eigen.noise, 1e-300)
         # Background does not average out: it tilts the eigenvectors just above it.
-        tilt = max(eigen.background - eigen.noise, 0) / max(value - eigen.noise, 1e-300) / 2
+        tilt = max(eigen.background - eigen.noise, 0) / excess / 2
         leak = leak_of(value, eigen.noise, eigen.rows - count, eigen.snapshots)
-        leaks[j] = min(max(leak, tilt), 0.95)
+        leaks[j] = min(max(leak + roughness * (eigen.noise / excess) ** 2, tilt), 0.95)
     return leaks
 
 

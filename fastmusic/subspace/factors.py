@@ -10,12 +10,14 @@ from ..kernels.algebra import (
     converted,
     cross,
     energy,
+    first_columns,
     gram_of_columns,
     gram_of_rows,
     outside,
     power_of_two,
     side_by_side,
     span_of,
+    times,
 )
 from ..kernels.compile import compiled_as, helper
 from ..thresholds import ROUNDING
@@ -40,6 +42,13 @@ def _outer(factor: Any) -> Any:
 @helper
 def smaller_gram(factor: Complexes) -> Complexes:
     return cross(factor, factor) if len(factor) > factor.shape[1] else _outer(factor)
+
+
+@helper
+def leading_vectors(factor: Complexes, vectors: Complexes, count: int) -> Complexes:
+    """The first `count` eigenvectors of F·Fᴴ, from the `vectors` of the `smaller_gram`."""
+    vectors = first_columns(vectors, count)
+    return span_of(times(factor, vectors)) if len(factor) > factor.shape[1] else vectors
 
 
 @helper

@@ -68,14 +68,6 @@ def is_spherical(moment_ratio: float, rows: int, snapshots: float) -> bool:
     return moment_ratio <= expected + SIGMAS * deviation
 
 
-def snapshots_from_spread(floor: Floats, rows: int) -> float:
-    """The number of snapshots whose Marchenko-Pastur law has this lower half."""
-    low, middle = np.quantile(floor, [0.125, 0.5])
-    width = max(1 - low / middle, 1e-5)
-    aspect = (width / (1.25 - 0.3 * width)) ** 2
-    return max(len(floor) / aspect, rows)
-
-
 @helper
 def is_noiseless(visible: Floats, size: int, rounding: float, rows: int, is_known: bool) -> bool:
     """Whether the eigenvalues above rounding error, fewer than `size`, are all signal."""

@@ -61,7 +61,7 @@ def is_uneven(eigen: Eigen, num_sources: int) -> bool:
     highest, mean = noise.max(), noise.sum() / eigen.rows
     is_dead = noise <= ROUNDING * highest
     variance = ((noise - mean) ** 2 * ~is_dead).sum() / eigen.rows
-    chance = 1 / max(eigen.snapshots - count, 1) if eigen.has_snapshots else 0.0
+    chance = 1 / max(eigen.snapshots - count, 1) if eigen.given_snapshots else 0.0
     spread = highest - (noise + highest * is_dead).min()
     return variance > 1.5**2 * chance * mean**2 and spread > 0.02 * eigen.values[count - 1]
 
