@@ -102,9 +102,11 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: boo
         return PIECE
     # A faint gain in the partner's own signal is what the least model error would give too.
     is_faint = pair_gain < min(2 * taper_gain, LEAST_MODEL_ERROR**2 * alone)
-    if not (pair_gain < taper_gain or is_faint) or len(fit.rays) <= search.num_sources:
+    # On a line, a second source has more free numbers than a taper, and often wins by a little.
+    is_tied = pair_gain < taper_gain + TIE
+    if not (is_tied or is_faint) or len(fit.rays) <= search.num_sources:
         return SOURCE
-    return PIECE if is_slight and pair_gain < taper_gain + TIE else PIECE_OR_SOURCE
+    return PIECE if is_slight and is_tied else PIECE_OR_SOURCE
 
 
 @helper
@@ -138,18 +140,20 @@ def _verdict_in_beam(
     alike = _coherences_with(fit, k)
     # A slight taper, spread or drift gives pieces with little energy, which need no doubt.
     is_slight = 0 < evidence.strength[k] < LEAST_MODEL_ERROR**2
-    if len(alike) > search.num_sources and is_piece_of_path(search, fit, k):
+    is_spare = len(alike) > search.num_sources
+    if is_spare and is_piece_of_path(search, fit, k):
         return PIECE if is_slight else PIECE_OF_PATH
-    if not alike.max() > SAME_BEAM:
+    # On an imperfect array, the pieces of a source can lie beyond each other's half-power point.
+    if not alike.max() > (SAME_BEAM**2 if is_spare and not is_exact else SAME_BEAM):
         return SOURCE
     verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
-    if verdict != SOURCE:
+    if verdict != SOURCE or alike.max() <= SAME_BEAM:
         return verdict
     if block == SIGNAL and not is_exact and not _is_isolated(search, fit, k):
         return PIECE
     # More than were asked for, or three in one beam, are likelier one extended source.
     is_crowd = search.num_sources > 0 or (alike > SAME_BEAM).sum() > 1
-    return PIECE if is_crowd and len(alike) > search.num_sources else SOURCE
+    return PIECE if is_crowd and is_spare else SOURCE
 
 
 @helper

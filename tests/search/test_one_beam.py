@@ -96,3 +96,28 @@ def test_two_sources_that_stand_still_are_not_taken_for_a_path(name):
     truth = places((17, 10, 3), (23, 10, 3))
     data = with_noise(3 * fm.steering(ARRAY, truth) @ STILL_PAIRS[name], 0)
     assert_found(fm.locate(data, ARRAY, **REGION), truth, 0.3)
+
+
+@unheeded
+def test_the_elements_pattern_seldom_splits_a_source_near_a_line():
+    line, split = fm.PlanarArray(9, 1, wavelength=0.3), 0
+    for seed, azimuth in enumerate(np.linspace(-50, 50, 40)):
+        truth = line.center + places((azimuth, 0, 1.8))
+        reach = np.linalg.norm(truth - line.positions, axis=1, keepdims=True)
+        # Spreading, and a pattern of cos^1.5.
+        wave = fm.steering(line, truth) * (1.8 / reach) ** 2.5
+        data = wave * gaussian(seed, 1, 200) + 0.3 * gaussian(seed + 100, 9, 200)
+        split += len(fm.locate(data, line, distance=(1.2, 4), elevation=(0, 0))) != 1
+    assert split < 4
+
+
+@unheeded
+def test_crosstalk_on_a_line_seldom_puts_a_second_source_beside_the_true_one():
+    line, beside = fm.PlanarArray(16, 1, wavelength=0.3), 0
+    for seed, azimuth in enumerate(np.linspace(-50, 50, 40)):
+        truth = line.center + places((azimuth, 0, 4))
+        data = fm.simulate(line, truth, snr_db=30, num_snapshots=200, seed=seed)
+        data[1:] += 0.15 * data[:-1]
+        found = fm.locate(data, line, distance=(2, 8), elevation=(0, 0))
+        beside += np.count_nonzero(np.abs(np.degrees(found.azimuth) - azimuth) < 6) != 1
+    assert beside <= 8
