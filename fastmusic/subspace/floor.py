@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, first_columns, outside
 from ..kernels.compile import helper, serial
-from ..thresholds import FEWER_SNAPSHOTS, GAP, NARROW_FLOOR
+from ..thresholds import FEWER_SNAPSHOTS, GAP, NARROW_FLOOR, WEAK_RUN
 from .order import is_spherical, is_white_below, last_gap, rank_above_noise
 
 # Limits of the work on a long recording.
@@ -120,7 +120,8 @@ def revised_floor(given: Floor, share: float, values: Floats, rows: int, num_sou
     independent = floor_at(values, rows, share * given.snapshots, num_sources)
     if _is_long(independent, values) and is_borne_out(independent, values, rows):
         return independent
-    if len(values) < rows:
+    # Only a full floor shows its spread, and the smallest arrays have none.
+    if len(values) < rows or rows <= 2 * WEAK_RUN:
         return given
     most = independent.snapshots
     rough = floor_at(values, rows, min(_snapshots_from_spread(values), most), num_sources)
