@@ -91,18 +91,19 @@ def _with_errors(
 ) -> tuple[Fit, Floats, Floats, float]:
     """The last fit, its covariances and relative errors, and their degrees of freedom.
 
-    Only the phase part of model error moves an estimate, and a source's place and common phase
-    have taken four real numbers from it.
+    Only the phase part of model error moves an estimate, and each source's coordinates and common
+    phase have been fitted to it.
     """
     count, is_short = len(fit.rays), has_few_snapshots(search)
-    targets = targets_of(search, fit.responses, is_clean)
+    dimensions = search.views[0].sensor.manifold.dimensions
+    targets, coordinates = targets_of(search, fit.responses, is_clean), min(dimensions + 1, 3)
     freedom, inflation, signal = 0.0, 0.0, np.zeros(count)
     for v in range(len(targets)):
         view, responses, columns = search.views[v], fit.responses[v], targets[v].shape[1]
         spare = freedom_of(view, count, columns)
         if is_short or view.eigen.background > 0:
             targets[v] = at_measured_level(view, span_of(responses), targets[v])
-        phases = max(view.rows - count * (1 + 3 / max(columns, 1)), 1.0)
+        phases = max(view.rows - count * (1 + coordinates / max(columns, 1)), 1.0)
         if is_clean:
             freedom += 2 * spare * columns if is_short and not len(view.leaks) else np.inf
             inflation += 1 / len(targets)
@@ -121,7 +122,6 @@ def _with_errors(
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
     elif not is_final or is_short:
         fit = fit_to(search, targets, fit.rays, 10)
-    dimensions = search.views[0].sensor.manifold.dimensions
     covariance = inflation * ray_covariances(fit.system, fit.rays, dimensions)
     return fit, covariance, inflation * len(targets) / (signal + 1e-300), freedom
 

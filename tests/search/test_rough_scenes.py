@@ -232,3 +232,17 @@ def test_two_trial_sources_that_run_together_leave_the_others_tests_sound(index,
     found = fm.locate(case.snapshots, case.array, num_sources=count, **office.REGION)
     assert 1 <= len(found) <= 3
     assert np.isfinite(found.azimuth).all()
+
+
+@unheeded
+@pytest.mark.parametrize("size", [5, 9])
+def test_error_bars_on_a_short_line_are_not_too_wide(size):
+    line = fm.PlanarArray(size, 1, wavelength=0.3)
+    locator, inside = fm.Locator(line, distance=(0.5, 5), elevation=(0, 0), num_sources=1), []
+    truth = line.center + fm.spherical_to_cartesian([0.3], 0, 0.2 * size)
+    for seed in range(400):
+        errors = np.exp(0.1j * np.random.default_rng(seed).normal(size=(size, 1)))
+        found = locator(errors * fm.simulate(line, truth, snr_db=30, num_snapshots=200, seed=seed))
+        inside += list(np.abs(found.azimuth - 0.3) < 1.96 * found.std[:, 0])
+    assert len(inside) > 390
+    assert 0.92 <= np.mean(inside) <= 0.975
