@@ -49,8 +49,8 @@ STEP = 1.5
 WEAK_RUN, WEAK_SHARE = 3, 1 / 8
 # With fewer snapshots, the eigenvalues do not part noise from model error. (The odd scenes.)
 FEW = 16
-# Sources are tested as if a bare covariance had this share of the snapshots that its floor
-# suggests, since too many would let noise pass. (A bare covariance of a small array.)
+# Where the floor's spread gives the number of snapshots, sources are tested as if there were this
+# share of them, since too many would let noise pass. (A bare covariance of a small array.)
 FEWER_SNAPSHOTS = 0.6
 # An eigenvector with this share in one row is that row's noise. (An unknown loud row.) The second
 # is for an array with few rows for each eigenvector. (An antenna that flips its sign.)

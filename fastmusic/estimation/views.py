@@ -104,7 +104,8 @@ def _rank_beside_clutter(search: Search, view: View) -> int:
     """The firm rank, unless a diffuse field or the sources' own errors would give it too.
 
     Such a field fills all the beams of a closely spaced array, and then ends in a gap. On a large
-    array it makes a long slope below the last gap, and a wide floor hides all but its top.
+    array it makes a long slope below the last gap. A revised floor is wider, and can hide all but
+    the top of that slope.
     """
     eigen, most, num_sources = view.eigen, int(num_beams(view) / 2), search.num_sources
     if eigen.firm >= len(eigen.values):
@@ -122,7 +123,7 @@ def _rank_beside_clutter(search: Search, view: View) -> int:
 
 @helper
 def without_clutter(search: Search) -> tuple[Search, bool]:
-    """With the eigenvectors that may be clutter taken as background; and whether there are any."""
+    """With what may be clutter, or a revised floor, as background; and whether there is any."""
     views, has_changed = [], False
     for view in search.views:
         rank = _rank_beside_clutter(search, view)

@@ -107,7 +107,7 @@ def inferred_floor(values: Floats, rows: int, num_sources: int) -> Floor:
 
 @helper
 def _is_long(floor: Floor, values: Floats) -> bool:
-    """A floor of less than two thirds of the eigenvalues is too short to overrule the count."""
+    """A floor of less than two thirds of the eigenvalues is too short to overrule the user."""
     return 3 * floor.rank <= len(values)
 
 
