@@ -206,8 +206,11 @@ def _floor_in(sample: Sample, values: Floats, vectors: Complexes, num_sources: i
     given = floor_at(values, rows, sample.snapshots, num_sources)
     if sample.snapshots < FEW or is_borne_out(given, values, rows):
         return given
-    signal = leading_vectors(sample.factor, vectors, last_gap(values, len(values) // 2, GAP))
-    return revised_floor(given, independent_share(sample.series, signal), values, rows, num_sources)
+    share = 1.0
+    if sample.series.size:
+        signal = leading_vectors(sample.factor, vectors, last_gap(values, len(values) // 2, GAP))
+        share = independent_share(sample.series, signal)
+    return revised_floor(given, share, values, rows, num_sources)
 
 
 @helper

@@ -10,8 +10,15 @@ from typing import NamedTuple
 from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, first_columns, outside
 from ..kernels.compile import helper, serial
-from ..thresholds import FEWER_SNAPSHOTS, GAP, NARROW_FLOOR, WEAK_RUN
-from .order import is_spherical, is_white_below, last_gap, rank_above_noise
+from ..thresholds import FEWER_SNAPSHOTS, GAP, NARROW_FLOOR
+from .order import (
+    can_have_floor,
+    is_short_floor,
+    is_spherical,
+    is_white_below,
+    last_gap,
+    rank_above_noise,
+)
 
 # Limits of the work on a long recording.
 _MOST_READ, _MOST_LAGS = 8192, 64
@@ -67,9 +74,10 @@ def floor_at(values: Floats, rows: int, snapshots: float, num_sources: int) -> F
 @helper
 def is_borne_out(floor: Floor, values: Floats, rows: int) -> bool:
     """Whether the eigenvalues below the rank are those of white noise in its snapshots."""
+    if not floor.is_white:
+        return False
     below = values[floor.rank :] / values[floor.rank :].sum()
-    ratio = (below * below).sum()
-    return floor.is_white and is_spherical(ratio, rows - floor.rank, floor.snapshots - floor.rank)
+    return is_spherical((below * below).sum(), rows - floor.rank, floor.snapshots - floor.rank)
 
 
 @helper
@@ -106,28 +114,25 @@ def inferred_floor(values: Floats, rows: int, num_sources: int) -> Floor:
 
 
 @helper
-def _is_long(floor: Floor, values: Floats) -> bool:
-    """A floor of less than two thirds of the eigenvalues is too short to overrule the user."""
-    return 3 * floor.rank <= len(values)
-
-
-@helper
 def revised_floor(given: Floor, share: float, values: Floats, rows: int, num_sources: int) -> Floor:
     """White noise in the independent `share` of the snapshots; or a rough floor; or as `given`.
 
     A floor is rough if it is white in still fewer, and is narrow or hardly wider than expected.
+    A short floor never overrules the number given.
     """
     independent = floor_at(values, rows, share * given.snapshots, num_sources)
-    if _is_long(independent, values) and is_borne_out(independent, values, rows):
+    if not is_short_floor(independent.rank, len(values)) and is_borne_out(
+        independent, values, rows
+    ):
         return independent
-    # Only a full floor shows its spread, and the smallest arrays have none.
-    if len(values) < rows or rows <= 2 * WEAK_RUN:
+    # Only a full floor shows its spread.
+    if len(values) < rows or not can_have_floor(rows):
         return given
     most = independent.snapshots
     rough = floor_at(values, rows, min(_snapshots_from_spread(values), most), num_sources)
     is_narrow = rough.snapshots >= NARROW_FLOOR * rows
     is_slight = given.is_white and rough.snapshots >= most / 2
-    if not ((is_narrow or is_slight) and rough.is_white and _is_long(rough, values)):
+    if is_short_floor(rough.rank, rows) or not (rough.is_white and (is_narrow or is_slight)):
         return given
     rank, fewer = _on_the_low_side(values, rough.snapshots)
     return Floor(rank, True, most, fewer)

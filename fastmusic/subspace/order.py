@@ -41,15 +41,26 @@ def last_gap(values: Floats, most: int, gap: float) -> int:
 
 
 @helper
+def can_have_floor(size: int) -> bool:
+    """On a smaller array, all the eigenvalues may be a run of weak sources."""
+    return size > 2 * WEAK_RUN
+
+
+@helper
+def is_short_floor(rank: int, size: int) -> bool:
+    """Less than two thirds of the eigenvalues are too few to show their own slope."""
+    return 3 * rank > size
+
+
+@helper
 def is_white_below(values: Floats, rank: int, size: int, num_sources: int) -> bool:
     """Whether the `rank` eigenvalues above the noise are sources, and no sloping floor.
 
-    A slope runs into the noise without a step; sources end above it. A floor of less than two
-    thirds of the eigenvalues is too short to show its own slope, and needs a gap, unless the array
-    is too small to have a floor at all.
+    A slope runs into the noise without a step; sources end above it. A short floor needs a gap,
+    unless the array is too small to have a floor at all.
     """
     slope = rank - rank_above_gap(values, rank, size)
-    if 3 * rank > size > 2 * WEAK_RUN and rank > num_sources:
+    if is_short_floor(rank, size) and can_have_floor(size) and rank > num_sources:
         return slope <= 1
     return slope <= max(WEAK_RUN, WEAK_SHARE * size) or rank - last_gap(values, rank, STEP) <= 1
 
