@@ -9,7 +9,8 @@ nothing about the data.
 
 # The chance that noise adds a source to a result.
 FALSE_ALARM = 1e-3
-# The same for a source that `num_sources` or an eigenvalue already speaks for.
+# The same for a source that `num_sources` or an eigenvalue already speaks for, and for the first
+# in a single snapshot.
 EXPECTED_FALSE_ALARM = 0.01
 # The chance that noise raises a doubt about the count: in many snapshots, and in so few that a
 # source can fade.

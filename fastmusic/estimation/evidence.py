@@ -64,8 +64,10 @@ def threshold(search: Search, false_alarm: float) -> float:
 
 @helper
 def threshold_for(search: Search, count: int) -> float:
-    """Sources that `num_sources` or the eigenvalues speak for need less proof."""
-    is_expected = count <= max(search.num_sources, rank_of(search))
+    """Sources that `num_sources` or the eigenvalues speak for need less proof. So does the first
+    in a single snapshot, whose one eigenvalue cannot speak."""
+    is_single = search.views[0].eigen.given_snapshots == 1
+    is_expected = count <= max(search.num_sources, rank_of(search), int(is_single))
     return threshold(search, EXPECTED_FALSE_ALARM if is_expected else FALSE_ALARM)
 
 

@@ -163,6 +163,12 @@ def misfits(view: View, span: Complexes) -> Floats:
 
 
 @helper
+def num_coordinates(view: View) -> int:
+    """Of a place: a line of elements sees one angle only."""
+    return min(view.sensor.manifold.dimensions + 1, 3)
+
+
+@helper
 def freedom_of(view: View, count: int, columns: int) -> float:
     """Complex numbers that `count` sources leave in each of a block's `columns`.
 
@@ -186,7 +192,7 @@ def remainder_left(view: View, span: Complexes) -> float:
 def remainder_freedom(view: View, count: int) -> float:
     """Complex numbers that `count` sources leave in the remainder."""
     rows = view.eigen.rows - max(count, view.firm_vectors.shape[1])
-    return max(view.eigen.remainder_snapshots * rows - 1.5 * count, 0.25)
+    return max(view.eigen.remainder_snapshots * rows - num_coordinates(view) / 2 * count, 0.25)
 
 
 @helper

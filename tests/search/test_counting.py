@@ -7,7 +7,7 @@ import pytest
 
 import fastmusic as fm
 from bench import odd_scenes
-from tests.scenery import assert_found, doubting, gaussian, observed, places, square
+from tests.scenery import assert_found, doubting, gaussian, observed, places, square, unheeded
 
 TRUTH = places((30, -20, 2), (-10, 35, 3))
 
@@ -102,3 +102,14 @@ def test_noise_in_a_bare_covariance_of_a_small_array_is_no_source():
     for seed in range(200):
         data = fm.simulate(array, [(2, 0.5, 0.3)], snr_db=5, num_snapshots=50, seed=seed)
         assert len(fm.locate(fm.Covariance(data @ data.conj().T), array, distance=(1, 5))) == 1
+
+
+@unheeded
+def test_one_snapshot_on_a_short_line_shows_a_source_at_8_db_but_not_noise():
+    line = fm.PlanarArray(9, 1, wavelength=0.3)
+    locator = fm.Locator(line, distance=(1.5, 8), elevation=(0, 0))
+    noise = gaussian(0, 400, 9, 1)
+    wave = fm.steering(line, line.center + places((20, 0, 3)))
+    assert sum(map(len, locator.batch(noise))) == 0
+    found = locator.batch(10**0.4 * wave + noise)
+    assert np.mean([len(sources) == 1 for sources in found]) > 0.9
