@@ -26,10 +26,11 @@ from ..thresholds import (
     TIE,
     TWINS,
 )
-from .evidence import Evidence, dual_basis, threshold, threshold_for
-from .fit import coherences, fit_to, log_ratio, targets_of, unit_columns, without
+from .evidence import Evidence, dual_basis, evidence_of, threshold, threshold_for
+from .fit import coherences, fit_to, joined, log_ratio, targets_of, unit_columns, without
+from .log import log_verdict
 from .motion import is_piece_of_path
-from .views import REMAINDER, SIGNAL, Search, View, rank_of
+from .views import REMAINDER, SIGNAL, Search, View, has_few_snapshots, rank_of
 
 # A verdict: the source stands, or what it is taken for instead.
 SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE, PIECE_OF_PATH = range(6)
@@ -74,29 +75,47 @@ def _refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], F
 
 
 @helper
+def _with_taper(
+    search: Search, targets: list[Complexes], rays: Floats, k: int
+) -> tuple[float, float]:
+    """The cost of `rays` if source k's wave may have a taper, and the taper's free numbers."""
+    bare = fit_to(search, targets, rays, 0)
+    cost, size = bare.cost, 0.0
+    for v in range(len(targets) if cost < np.inf else 0):
+        duals = columns_of(dual_basis(bare.responses[v]), k, k + 1)
+        signature = times(targets[v], unit_columns(cross(targets[v], duals)))
+        beams = _neighbourhood(search.views[v], rays[k : k + 1], span_of(bare.responses[v]))
+        cost, size = cost - energy(cross(beams, signature)), size + energy(beams)
+    return cost, size
+
+
+@helper
+def _energies(targets: list[Complexes], fit: Fit) -> Floats:
+    """Of each source's own wave, before any other cancels it."""
+    total = np.zeros(len(fit.rays))
+    for v in range(len(targets)):
+        powers = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
+        total += powers * column_energies(fit.responses[v])
+    return total
+
+
+@helper
 def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: bool) -> int:
     """One source before two: whether source k does better than its partner would with a taper."""
     targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
-    if not passes:
-        return PIECE
-    other, partner, as_members = partner, partner - (partner > k), np.zeros(len(fit.rays))
-    taper_gain = taper_size = alone = 0.0
-    for v in range(len(targets)):
-        duals = columns_of(dual_basis(fewer.responses[v]), partner, partner + 1)
-        amplitudes = cross(targets[v], duals)
-        signature = times(targets[v], unit_columns(amplitudes))
-        ray, span = fewer.rays[partner : partner + 1], span_of(fewer.responses[v])
-        beams = _neighbourhood(search.views[v], ray, span)
-        taper_gain += energy(cross(beams, signature))
-        taper_size += energy(beams)
-        alone += energy(amplitudes) * column_energies(fewer.responses[v])[partner]
-        members = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
-        as_members += members * column_energies(fit.responses[v])
+    if not passes or pair_gain == np.inf:
+        return SOURCE if passes else PIECE
+    at, rest = partner - (partner > k), without(fit.rays, k)
+    # The others stay where the pair has them. Beside a bare wave, they lean towards its taper.
+    merged = joined(joined(rest[:at], fewer.rays[at : at + 1]), rest[at + 1 :])
+    taper_cost, taper_size = _with_taper(search, targets, merged, at)
+    taper_gain, members = fewer.cost - taper_cost, _energies(targets, fit)
+    alone = _energies(targets, fewer)[at]
     # Twins whose amplitudes cancel make a derivative of the wave, which is a taper. Above a
     # background, the model is too rough to tell any cancelling pair from one.
     least = 1.0 if len(fit.rays) > search.num_sources else CLIFF
     are_twins = _coherences_with(fit, k).max() > TWINS or search.views[0].eigen.background > 0
-    if are_twins and np.sqrt(as_members[k] * as_members[other]) > least * (alone + pair_gain):
+    if are_twins and np.sqrt(members[k] * members[partner]) > least * (alone + pair_gain):
         return PIECE
     if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
         return PIECE
@@ -144,7 +163,9 @@ def _verdict_in_beam(
     if is_spare and is_piece_of_path(search, fit, k):
         return PIECE if is_slight else PIECE_OF_PATH
     # On an imperfect array, the pieces of a source can lie beyond each other's half-power point.
-    if not alike.max() > (SAME_BEAM**2 if is_spare and not is_exact else SAME_BEAM):
+    # A few snapshots with no signal block have no test of fit that could rule that out.
+    may_be_imperfect = not is_exact or (has_few_snapshots(search) and rank_of(search) == 0)
+    if not alike.max() > (SAME_BEAM**2 if is_spare and may_be_imperfect else SAME_BEAM):
         return SOURCE
     verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
     if verdict != SOURCE or alike.max() <= SAME_BEAM:
@@ -186,3 +207,14 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     if is_marginal and not _refit_without(search, fit, k)[3]:
         return NOISE
     return SOURCE if evidence.explained[k] > max(evidence.model_error[k], 0) else MODEL_ERROR
+
+
+@helper
+def worst_verdict(search: Search, step: str, fit: Fit, is_exact: bool) -> int:
+    """Of all the sources in a fit: `SOURCE` if each stands, and `PIECE` or more if any is one."""
+    evidence, worst = evidence_of(search, fit), SOURCE
+    for k in range(len(fit.rays)):
+        verdict = verdict_on(search, fit, evidence, k, is_exact)
+        log_verdict(search, step, fit, evidence, k, verdict)
+        worst = max(worst, verdict)
+    return worst

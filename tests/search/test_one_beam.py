@@ -121,3 +121,25 @@ def test_crosstalk_on_a_line_seldom_puts_a_second_source_beside_the_true_one():
         found = fm.locate(data, line, distance=(2, 8), elevation=(0, 0))
         beside += np.count_nonzero(np.abs(np.degrees(found.azimuth) - azimuth) < 6) != 1
     assert beside <= 8
+
+
+def near_wave(array, place):
+    """With spreading and a pattern, which the default wavefront lacks."""
+    reach = np.linalg.norm(place - array.positions, axis=1)
+    return fm.steering(array, place)[:, 0] * (reach.mean() / reach) ** 2
+
+
+@unheeded
+@pytest.mark.parametrize("num_echoes", [0, 4])
+def test_a_tapered_direct_path_stays_whole_in_one_snapshot(num_echoes):
+    split, generator = 0, np.random.default_rng(0)
+    for seed in range(60):
+        azimuth = generator.uniform(20, 55)
+        direct = places((azimuth, 0, generator.uniform(1.3, 2.5)))
+        echoes = places(*generator.uniform((-70, -60, 3), (0, 60, 8), (4, 3)))[:num_echoes]
+        data = near_wave(ARRAY, direct) + 0.1 * gaussian(seed, 64)
+        for echo, gain in zip(echoes, 0.2 * gaussian(seed + 100, num_echoes), strict=True):
+            data += gain * near_wave(ARRAY, echo[None])
+        found = fm.locate(data, ARRAY, **REGION)
+        split += np.count_nonzero(found.directions @ direct[0] > 0.97 * np.linalg.norm(direct)) != 1
+    assert split == 0
