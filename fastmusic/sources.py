@@ -32,7 +32,7 @@ DOUBTS = {
     "pieces; use shorter frames, or a Tracker",
     "outside_region": "a source lies outside the region searched, and is left out",
     "ambiguous": "another place in the region fits a source as well: a grating lobe, a mirror "
-    "image, or a link that cannot tell them apart",
+    "image, another split of a close pair, or a link that cannot tell them apart",
     "unresolved": "the array or the link cannot fix a source's place, or tell two apart",
     "unseen_angle": "a line of elements sees one angle only; the other is NaN, and each position "
     "stands for a circle about the line",

@@ -22,7 +22,7 @@ from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
-from .detection import SOURCE, verdict_on
+from .detection import SOURCE, worst_verdict
 from .diagnostics import (
     AMBIGUOUS,
     MOVING_SOURCE,
@@ -35,7 +35,7 @@ from .elimination import Selection
 from .evidence import dual_basis, evidence_of, threshold
 from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, unit_columns
 from .insertion import completed, may_be_background
-from .log import log_verdict
+from .pairs import against_other_splits
 from .reverberation import at_own_peaks
 from .rivals import against_rivals, has_mirror_images
 from .views import (
@@ -46,6 +46,7 @@ from .views import (
     is_revised,
     misfits,
     narrowed_to,
+    num_coordinates,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -96,14 +97,14 @@ def _with_errors(
     """
     count, is_short = len(fit.rays), has_few_snapshots(search)
     dimensions = search.views[0].sensor.manifold.dimensions
-    targets, coordinates = targets_of(search, fit.responses, is_clean), min(dimensions + 1, 3)
+    targets = targets_of(search, fit.responses, is_clean)
     freedom, inflation, signal = 0.0, 0.0, np.zeros(count)
     for v in range(len(targets)):
         view, responses, columns = search.views[v], fit.responses[v], targets[v].shape[1]
         spare = freedom_of(view, count, columns)
         if is_short or view.eigen.background > 0:
             targets[v] = at_measured_level(view, span_of(responses), targets[v])
-        phases = max(view.rows - count * (1 + coordinates / max(columns, 1)), 1.0)
+        phases = max(view.rows - count * (1 + num_coordinates(view) / max(columns, 1)), 1.0)
         if is_clean:
             freedom += 2 * spare * columns if is_short and not len(view.leaks) else np.inf
             inflation += 1 / len(targets)
@@ -164,16 +165,6 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
 
 
 @helper
-def _has_weak_source(search: Search, fit: Fit, is_clean: bool) -> bool:
-    evidence, is_weak = evidence_of(search, fit), False
-    for k in range(len(fit.rays)):
-        verdict = verdict_on(search, fit, evidence, k, is_clean)
-        log_verdict(search, "completion", fit, evidence, k, verdict)
-        is_weak |= verdict != SOURCE
-    return is_weak
-
-
-@helper
 def signals_in(
     views: list[View], responses: list[Complexes]
 ) -> tuple[Floats, Floats, Floats, float]:
@@ -223,13 +214,16 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     is_white, is_weak = search.views[0].eigen.background == 0, selection.is_weak
     if not (is_weak or was_complete):
         # Above a background, a source that had to be completed has failed the scan's own test.
-        is_weak = not is_white or _has_weak_source(search, fit, is_clean)
+        is_weak = not is_white or worst_verdict(search, "completion", fit, is_clean) != SOURCE
     if not is_white and rank_of(search) < count <= search.num_sources:
         is_weak = is_weak or may_be_background(search, fit)
     doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
     is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
     if count and not (is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
+        doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
+    if count > max(rank_of(search), 1):
+        fit, is_tied = against_other_splits(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0

@@ -14,10 +14,10 @@ from ..kernels.lattice import beams_apart
 from ..kernels.newton import penalty
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
-from .detection import PIECE, SOURCE, verdict_on
+from .detection import PIECE, SOURCE, worst_verdict
 from .diagnostics import AMBIGUOUS, WEAK_SOURCE, has_much_left
 from .elimination import Selection
-from .evidence import evidence_of, threshold
+from .evidence import threshold
 from .findings import Findings, findings_of
 from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
 from .insertion import TRIAL_STEPS
@@ -159,8 +159,7 @@ def searched_anew(search: Search, first: Findings, doubts: int) -> Findings:
     least = -liberties * threshold(search, FALSE_ALARM) if search.num_sources else 0.0
     logger.debug("a tree search gains %.1f at other places, and needs %.1f", gain, least)
     search = _held_inside(narrowed_to(search, count), best.rays)[0]
-    evidence = evidence_of(search, best)
-    verdict = max(verdict_on(search, best, evidence, k, False) for k in range(count))
+    verdict = worst_verdict(search, "tree search", best, False)
     if verdict >= PIECE:
         return first
     if gain <= least:

@@ -123,6 +123,45 @@ def test_crosstalk_on_a_line_seldom_puts_a_second_source_beside_the_true_one():
     assert beside <= 8
 
 
+LINE, ON_LINE = fm.PlanarArray(16, 1, wavelength=0.3), {"distance": (2, 10), "elevation": (0, 0)}
+
+
+def coherent_pairs(noise):
+    """A source and its echo, at every phase and at up to a beam apart, with their azimuths."""
+    for seed, (gap, turn) in enumerate(np.ndindex(5, 16)):
+        azimuths = np.array([10, 13 + gap])
+        truth = LINE.center + places((azimuths[0], 0, 3), (azimuths[1], 0, 7))
+        wave = fm.steering(LINE, truth) @ [1, 0.6 * np.exp(2j * np.pi * turn / 16)]
+        data = np.outer(wave, gaussian(seed, 100)) + noise * gaussian(seed + 100, 16, 100)
+        yield data, np.radians(azimuths)
+
+
+def is_within_error_bars(found, azimuths):
+    order = np.argsort(found.azimuth)
+    return (np.abs(found.azimuth[order] - azimuths) < 5 * found.std[order, 0]).all()
+
+
+@unheeded
+def test_a_clear_coherent_pair_is_split_the_right_way_at_every_phase():
+    for data, azimuths in coherent_pairs(noise=0.01):
+        assert is_within_error_bars(fm.locate(data, LINE, num_sources=2, **ON_LINE), azimuths)
+
+
+@unheeded
+def test_a_pair_that_noise_lets_split_another_way_is_ambiguous():
+    for data, azimuths in coherent_pairs(noise=0.1):
+        found = fm.locate(data, LINE, num_sources=2, **ON_LINE)
+        assert is_within_error_bars(found, azimuths) or "ambiguous" in found.doubts
+
+
+@unheeded
+def test_a_batch_splits_a_pair_as_a_single_call_does():
+    stack = np.array([data for data, _ in coherent_pairs(noise=0.1)])
+    locator = fm.Locator(LINE, num_sources=2, **ON_LINE)
+    for data, found in zip(stack, locator.batch(stack), strict=True):
+        assert_found(found, locator(data).positions, 0.05)
+
+
 def near_wave(array, place):
     """With spreading and a pattern, which the default wavefront lacks."""
     reach = np.linalg.norm(place - array.positions, axis=1)

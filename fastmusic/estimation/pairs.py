@@ -1,0 +1,85 @@
+"""Other ways to split a close pair of sources that share an eigenvector.
+
+Within a beam or two, a shift of one can be traded against the amplitude and the curvature of the
+other. The cost then has several minima, and the one that insertion reaches need not be the best.
+"""
+
+import numpy as np
+
+from .._types import Floats
+from ..kernels.compile import helper, serial
+from ..kernels.lattice import MAIN_LOBE, beams_apart
+from ..kernels.newton import ray_covariances
+from ..kernels.refine import Fit
+from ..thresholds import STRAY, TIE
+from .detection import PIECE, worst_verdict
+from .fit import MOST_STEPS, fit_to, is_exact, targets_of
+from .views import Search
+
+# Starts, in radians rms from the pair's mean: where each member lies along the line that joins
+# them, and how far the first lies nearer and the second further away.
+_SPLITS = (-2.0, 0.0, 0.0), (0.0, 2.0, 0.0), (-0.5, 0.5, 0.25), (-0.5, 0.5, -0.25)
+
+
+@serial
+def _move(ray: Floats, mean: Floats, turn: Floats, nearer: float, is_flat: bool) -> None:
+    """Set `ray` to the `mean`, with `turn` added to its direction and `nearer` to its κ."""
+    for axis in range(3):
+        ray[axis] = mean[axis] + turn[axis]
+    across, ray[3] = ray[1] ** 2 + ray[2] ** 2, mean[3] + nearer
+    if is_flat:
+        ray[0] = np.sqrt(max(1 - across, 0.0))
+    length = np.sqrt(ray[0] ** 2 + across)
+    for axis in range(3):
+        ray[axis] /= length
+
+
+@serial
+def _is_within_errors(ray: Floats, covariance: Floats, others: Floats, is_flat: bool) -> bool:
+    """Whether one of the `others` is within `STRAY` standard errors in each coordinate."""
+    for k in range(len(others)):
+        strays = 0
+        for part in range(1 if is_flat else 0, 4):
+            strays += (others[k, part] - ray[part]) ** 2 > STRAY**2 * abs(covariance[part, part])
+        if strays == 0:
+            return True
+    return False
+
+
+@helper
+def _best_split(search: Search, fit: Fit, j: int, k: int, gap: float) -> tuple[Fit, bool]:
+    """Of sources j and k, which lie `gap` radians rms apart; and whether it has a rival."""
+    sensor, rays = search.views[0].sensor, fit.rays
+    dimensions, targets = sensor.manifold.dimensions, targets_of(search, fit.responses, False)
+    mean, along, is_flat = (rays[j] + rays[k]) / 2, (rays[k] - rays[j]) / gap, dimensions < 3
+    best = fit_to(search, targets, rays, MOST_STEPS)
+    splits = [best]
+    for first, second, nearer in _SPLITS:
+        start = rays.copy()
+        _move(start[j], mean, first * along, nearer / sensor.lattice.curving, is_flat)
+        _move(start[k], mean, second * along, -nearer / sensor.lattice.curving, is_flat)
+        split = fit_to(search, targets, start, MOST_STEPS)
+        splits.append(split)
+        is_better = split.cost < best.cost - 1
+        if is_better and worst_verdict(search, "new split", split, is_exact(search, split)) < PIECE:
+            best = split
+    errors, is_tied = ray_covariances(best.system, best.rays, dimensions), False
+    for split in splits:
+        for at in (j, k):
+            is_same = _is_within_errors(best.rays[at], errors[at], split.rays, is_flat)
+            is_tied |= split.cost < best.cost + TIE and not is_same
+    return best, is_tied
+
+
+@helper
+def against_other_splits(search: Search, fit: Fit) -> tuple[Fit, bool]:
+    """The best split of each close pair, and whether one beyond its error bars is as good."""
+    sharpness, is_tied = search.views[0].sensor.lattice.sharpness, False
+    for k in range(1, len(fit.rays)):
+        gaps = np.array(
+            [beams_apart(sharpness, fit.rays[k:], fit.rays[j : j + 1]) for j in range(k)]
+        )
+        if 0 < gaps.min() < 2 * MAIN_LOBE:
+            fit, has_rival = _best_split(search, fit, int(gaps.argmin()), k, gaps.min())
+            is_tied |= has_rival
+    return fit, is_tied
