@@ -35,7 +35,7 @@ from .elimination import Selection
 from .evidence import dual_basis, evidence_of, threshold
 from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, unit_columns
 from .insertion import completed, may_be_background
-from .pairs import against_other_splits
+from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
 from .rivals import against_rivals, has_mirror_images
 from .views import (
@@ -222,8 +222,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     if count and not (is_unrivalled and was_complete):
         fit, is_tied = against_rivals(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
-    if count > max(rank_of(search), 1):
-        fit, is_tied = against_other_splits(search, fit)
+    for k in range(1, count if may_split_otherwise(search, fit) else 0):
+        fit, is_tied = best_split(search, fit, k)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0

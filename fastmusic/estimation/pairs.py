@@ -14,7 +14,7 @@ from ..kernels.refine import Fit
 from ..thresholds import STRAY, TIE
 from .detection import PIECE, worst_verdict
 from .fit import MOST_STEPS, fit_to, is_exact, targets_of
-from .views import Search
+from .views import Search, rank_of
 
 # Starts, in radians rms from the pair's mean: where each member lies along the line that joins
 # them, and how far the first lies nearer and the second further away.
@@ -47,9 +47,21 @@ def _is_within_errors(ray: Floats, covariance: Floats, others: Floats, is_flat: 
 
 
 @helper
-def _best_split(search: Search, fit: Fit, j: int, k: int, gap: float) -> tuple[Fit, bool]:
-    """Of sources j and k, which lie `gap` radians rms apart; and whether it has a rival."""
-    sensor, rays = search.views[0].sensor, fit.rays
+def may_split_otherwise(search: Search, fit: Fit) -> bool:
+    """Whether sources share an eigenvector. Above a background, the model is too rough to judge."""
+    return len(fit.rays) > rank_of(search) and search.views[0].eigen.background == 0
+
+
+@helper
+def best_split(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
+    """Of source k and the nearest one before it; and whether another, beyond the error bars, is
+    as good."""
+    sensor, rays, j, gap = search.views[0].sensor, fit.rays, 0, np.inf
+    for other in range(k if may_split_otherwise(search, fit) else 0):
+        apart = beams_apart(sensor.lattice.sharpness, rays[k:], rays[other : other + 1])
+        j, gap = (other, apart) if apart < gap else (j, gap)
+    if not 0 < gap < 2 * MAIN_LOBE:
+        return fit, False
     dimensions, targets = sensor.manifold.dimensions, targets_of(search, fit.responses, False)
     mean, along, is_flat = (rays[j] + rays[k]) / 2, (rays[k] - rays[j]) / gap, dimensions < 3
     best = fit_to(search, targets, rays, MOST_STEPS)
@@ -69,17 +81,3 @@ def _best_split(search: Search, fit: Fit, j: int, k: int, gap: float) -> tuple[F
             is_same = _is_within_errors(best.rays[at], errors[at], split.rays, is_flat)
             is_tied |= split.cost < best.cost + TIE and not is_same
     return best, is_tied
-
-
-@helper
-def against_other_splits(search: Search, fit: Fit) -> tuple[Fit, bool]:
-    """The best split of each close pair, and whether one beyond its error bars is as good."""
-    sharpness, is_tied = search.views[0].sensor.lattice.sharpness, False
-    for k in range(1, len(fit.rays)):
-        gaps = np.array(
-            [beams_apart(sharpness, fit.rays[k:], fit.rays[j : j + 1]) for j in range(k)]
-        )
-        if 0 < gaps.min() < 2 * MAIN_LOBE:
-            fit, has_rival = _best_split(search, fit, int(gaps.argmin()), k, gaps.min())
-            is_tied |= has_rival
-    return fit, is_tied

@@ -162,6 +162,15 @@ def test_a_batch_splits_a_pair_as_a_single_call_does():
         assert_found(found, locator(data).positions, 0.05)
 
 
+@unheeded
+def test_a_wrong_split_is_mended_before_spare_sources_are_added_to_it():
+    truth = LINE.center + places((10, 0, 3), (22, 0, 7), (0, 0, 4))
+    for turn in range(32):
+        wave = fm.steering(LINE, truth) @ [1, 0.6 * np.exp(2j * np.pi * turn / 32), 0.4]
+        data = np.outer(wave, gaussian(turn, 100)) + 0.01 * gaussian(turn + 100, 16, 100)
+        assert_found(fm.locate(data, LINE, **ON_LINE), truth, 0.5)
+
+
 def near_wave(array, place):
     """With spreading and a pattern, which the default wavefront lacks."""
     reach = np.linalg.norm(place - array.positions, axis=1)
