@@ -21,7 +21,7 @@ from ..thresholds import (
     RULED_OUT,
 )
 from .candidates import Candidates, candidates_in
-from .detection import MODEL_ERROR, NOISE, PIECE, SOURCE, verdict_on
+from .detection import NOISE, PIECE, SOURCE, verdict_on
 from .diagnostics import has_much_left
 from .evidence import evidence_of, is_hint, threshold, threshold_for
 from .fit import MOST_STEPS, fitted, is_exact, joined, log_likelihood, log_ratio, without
@@ -74,11 +74,8 @@ def alternated(search: Search, fit: Fit, block: int) -> Fit:
 
 
 @helper
-def _is_promising(search: Search, found: Candidates, fit: Fit, block: int, is_clean: bool) -> bool:
-    """Whether the best peak could pass as a further source, judged before any fit."""
-    if block == SIGNAL and not is_clean and found.share < MASKED_SHARE:
-        # It would explain far less than the model error that it leaves.
-        return False
+def _is_promising(search: Search, found: Candidates, fit: Fit) -> bool:
+    """Whether the best peak could pass the test against noise, judged before any fit."""
     if found.prominence < threshold(search, 1.0):
         # The background's own scan would have a peak as high.
         return False
@@ -160,9 +157,11 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         if len(found.rays) == 0:
             break
         # Sources not yet found pass for errors, and mask the ones that are.
-        is_incomplete = block == SIGNAL and not is_clean and is_poorly_explained(search, fit)
+        is_promising = _is_promising(search, found, fit)
         is_masked = found.share > MASKED_SHARE and (is_short or not is_clean)
-        is_promising = _is_promising(search, found, fit, block, is_clean)
+        if block == SIGNAL and not (is_clean or is_masked):
+            # It would explain far less than the model error that it leaves, unless that is sources.
+            is_masked = is_promising = is_promising and is_poorly_explained(search, fit)
         if not (is_promising or is_masked):
             break
         is_crowded = has_few_rows(search, count + 1)
@@ -191,8 +190,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
             return before, False, is_unrivalled
         is_unrivalled = is_unrivalled and len(found.rays) == 1
         is_notable = max(evidence.signal[count], evidence.remainder[count]) > threshold(search, 1.0)
-        is_progress = verdict == SOURCE or (verdict == MODEL_ERROR and is_incomplete)
-        is_progress = is_progress or (verdict == NOISE and is_masked and is_notable)
+        is_progress = verdict == SOURCE or (verdict < PIECE and is_masked and is_notable)
         misses = 0 if is_progress else misses + 1
         refused += verdict != SOURCE
     return fit, False, is_unrivalled

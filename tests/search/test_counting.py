@@ -113,3 +113,15 @@ def test_one_snapshot_on_a_short_line_shows_a_source_at_8_db_but_not_noise():
     assert sum(map(len, locator.batch(noise))) == 0
     found = locator.batch(10**0.4 * wave + noise)
     assert np.mean([len(sources) == 1 for sources in found]) > 0.9
+
+
+@pytest.mark.parametrize(("side", "count"), [(12, 9), (16, 8), (16, 12)])
+def test_many_echoes_of_like_strength_do_not_pass_for_each_others_model_error(side, count):
+    array = square(side)
+    angles = [(azimuth, elevation) for azimuth in (-45, -15, 10, 40) for elevation in (-30, 0, 35)]
+    truth = places(*[(*pair, 4 + k / 3) for k, pair in enumerate(angles[:count])])
+    wave = fm.steering(array, truth) @ (np.linspace(1, 0.7, count) * 1j ** np.arange(count))
+    data = np.outer(wave, gaussian(0, 100)) + 0.1 * gaussian(1, len(array), 100)
+    found = fm.locate(data, array, distance=(2, 20))
+    assert_found(found, truth, 0.1)
+    assert found.echo_of.tolist() == [-1] + [0] * (count - 1)
