@@ -21,7 +21,7 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
+from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE
 from .detection import SOURCE, worst_verdict
 from .diagnostics import (
     AMBIGUOUS,
@@ -31,9 +31,17 @@ from .diagnostics import (
     doubts_in_most_views,
     signal_rank,
 )
-from .elimination import Selection
+from .elimination import Selection, after_elimination
 from .evidence import dual_basis, evidence_of, threshold
-from .fit import at_measured_level, fit_to, is_exact, responses_at, targets_of, unit_columns
+from .fit import (
+    at_measured_level,
+    fit_to,
+    is_exact,
+    log_likelihood,
+    responses_at,
+    targets_of,
+    unit_columns,
+)
 from .insertion import completed, may_be_background
 from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
@@ -203,6 +211,22 @@ def _goodness_of_fit(
 
 
 @helper
+def _at_best_places(search: Search, first: Fit) -> tuple[Fit, bool]:
+    """Against rival places and other splits; and whether one of those is as good."""
+    fit, is_tied = against_rivals(search, first)
+    if not may_split_otherwise(search, fit):
+        return fit, is_tied
+    for k in range(1, len(fit.rays)):
+        fit, has_rival = best_split(search, fit, k)
+        is_tied |= has_rival
+    has_spare = len(fit.rays) > max(search.num_sources, 1)
+    if has_spare and log_likelihood(search, fit) > log_likelihood(search, first) + TIE:
+        # A spare source may only have taken up the errors of the worse places.
+        fit = completed(search, after_elimination(search, fit, True).fit)
+    return fit, is_tied
+
+
+@helper
 def findings_of(search: Search, plain: Search, selection: Selection) -> Findings:
     """`plain` has the same views as `search`, but with no model error whitened."""
     fit = completed(search, selection.fit)
@@ -220,11 +244,9 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
     is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
     if count and not (is_unrivalled and was_complete):
-        fit, is_tied = against_rivals(search, fit)
+        fit, is_tied = _at_best_places(search, fit)
         doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
-    for k in range(1, count if may_split_otherwise(search, fit) else 0):
-        fit, is_tied = best_split(search, fit, k)
-        doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
+        count = len(fit.rays)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))

@@ -26,7 +26,7 @@ from .diagnostics import has_much_left
 from .evidence import evidence_of, is_hint, threshold, threshold_for
 from .fit import MOST_STEPS, fitted, is_exact, joined, log_likelihood, log_ratio, without
 from .log import log_verdict
-from .pairs import best_split
+from .pairs import best_split, may_split_otherwise
 from .views import (
     REMAINDER,
     SIGNAL,
@@ -170,8 +170,10 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
         if not grown.cost < np.inf:
             break
-        before, was_clean, fit = fit, is_clean, best_split(search, grown, count)[0]
-        is_clean = is_exact(search, fit)
+        if may_split_otherwise(search, grown):
+            grown = best_split(search, grown, count)[0]
+        before, was_clean = fit, is_clean
+        fit, is_clean = grown, is_exact(search, grown)
         may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0
         # After several refusals the search is only following errors, at a cost that grows as K².
         if count and is_crowded and may_be_astray and refused <= _PATIENCE:

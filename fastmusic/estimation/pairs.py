@@ -1,23 +1,27 @@
 """Other ways to split a close pair of sources that share an eigenvector.
 
 Within a beam or two, a shift of one can be traded against the amplitude and the curvature of the
-other. The cost then has several minima, and the one that insertion reaches need not be the best.
+other. Two waves from one direction can also pass for two side by side, each fitting half of the
+array, and twice as many radians apart. So the cost has several minima, and the one that insertion
+reaches need not be the best.
 """
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Complexes, Floats
+from ..kernels.algebra import cross
 from ..kernels.compile import helper, serial
 from ..kernels.lattice import MAIN_LOBE, beams_apart
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import STRAY, TIE
+from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
-from .fit import MOST_STEPS, fit_to, is_exact, targets_of
+from .evidence import dual_basis
+from .fit import MOST_STEPS, coherences, fit_to, is_exact, targets_of
 from .views import Search, rank_of
 
-# Starts, in radians rms from the pair's mean: where each member lies along the line that joins
-# them, and how far the first lies nearer and the second further away.
+# Starts about the pair's mean: where each member lies along the line that joins them, in radians
+# rms; and by what share of their gap the first lies nearer, and the second further away.
 _SPLITS = (-2.0, 0.0, 0.0), (0.0, 2.0, 0.0), (-0.5, 0.5, 0.25), (-0.5, 0.5, -0.25)
 
 
@@ -47,6 +51,15 @@ def _is_within_errors(ray: Floats, covariance: Floats, others: Floats, is_flat: 
 
 
 @helper
+def _signal_coherence(targets: list[Complexes], fit: Fit, j: int, k: int) -> float:
+    total = 0.0
+    for v in range(len(targets)):
+        signals = cross(targets[v], dual_basis(fit.responses[v]))
+        total += coherences(signals, signals)[j, k] / len(targets)
+    return total
+
+
+@helper
 def may_split_otherwise(search: Search, fit: Fit) -> bool:
     """Whether sources share an eigenvector. Above a background, the model is too rough to judge."""
     return len(fit.rays) > rank_of(search) and search.views[0].eigen.background == 0
@@ -57,19 +70,22 @@ def best_split(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
     """Of source k and the nearest one before it; and whether another, beyond the error bars, is
     as good."""
     sensor, rays, j, gap = search.views[0].sensor, fit.rays, 0, np.inf
-    for other in range(k if may_split_otherwise(search, fit) else 0):
+    for other in range(k):
         apart = beams_apart(sensor.lattice.sharpness, rays[k:], rays[other : other + 1])
         j, gap = (other, apart) if apart < gap else (j, gap)
-    if not 0 < gap < 2 * MAIN_LOBE:
+    curving, limits = sensor.lattice.curving, search.prior.bounds[3]
+    if not 0 < gap < 2 * (MAIN_LOBE + curving * (limits[1] - limits[0])):
         return fit, False
     dimensions, targets = sensor.manifold.dimensions, targets_of(search, fit.responses, False)
+    if _signal_coherence(targets, fit, j, k) < ECHO_COHERENCE:
+        return fit, False
     mean, along, is_flat = (rays[j] + rays[k]) / 2, (rays[k] - rays[j]) / gap, dimensions < 3
     best = fit_to(search, targets, rays, MOST_STEPS)
     splits = [best]
-    for first, second, nearer in _SPLITS:
-        start = rays.copy()
-        _move(start[j], mean, first * along, nearer / sensor.lattice.curving, is_flat)
-        _move(start[k], mean, second * along, -nearer / sensor.lattice.curving, is_flat)
+    for first, second, parting in _SPLITS:
+        start, nearer = rays.copy(), parting * max(gap, 1.0) / curving
+        _move(start[j], mean, first * along, nearer, is_flat)
+        _move(start[k], mean, second * along, -nearer, is_flat)
         split = fit_to(search, targets, start, MOST_STEPS)
         splits.append(split)
         is_better = split.cost < best.cost - 1

@@ -171,6 +171,17 @@ def test_a_wrong_split_is_mended_before_spare_sources_are_added_to_it():
         assert_found(fm.locate(data, LINE, **ON_LINE), truth, 0.5)
 
 
+@unheeded
+@pytest.mark.parametrize("azimuth", [0, 25, 45])
+def test_an_echo_from_straight_behind_its_source_is_not_split_to_the_sides(azimuth):
+    truth = LINE.center + places((azimuth, 0, 1.25), (azimuth, 0, 7))
+    for turn in range(32):
+        wave = fm.steering(LINE, truth) @ [1, 0.9 * np.exp(2j * np.pi * turn / 32)]
+        data = np.outer(wave, gaussian(turn, 100)) + 0.01 * gaussian(turn + 100, 16, 100)
+        found = fm.locate(data, LINE, num_sources=2, distance=(1.1, 8), elevation=(0, 0))
+        assert_found(found, truth, 0.1)
+
+
 def near_wave(array, place):
     """With spreading and a pattern, which the default wavefront lacks."""
     reach = np.linalg.norm(place - array.positions, axis=1)
