@@ -211,19 +211,22 @@ def _goodness_of_fit(
 
 
 @helper
-def _at_best_places(search: Search, first: Fit) -> tuple[Fit, bool]:
-    """Against rival places and other splits; and whether one of those is as good."""
+def _at_best_places(search: Search, first: Fit) -> tuple[Fit, int]:
+    """Against rival places and other splits; and the doubts that those raise."""
     fit, is_tied = against_rivals(search, first)
+    doubts = AMBIGUOUS * is_tied
     if not may_split_otherwise(search, fit):
-        return fit, is_tied
+        return fit, doubts
     for k in range(1, len(fit.rays)):
-        fit, has_rival = best_split(search, fit, k)
-        is_tied |= has_rival
+        fit, is_tied = best_split(search, fit, k)
+        doubts |= AMBIGUOUS * is_tied
     has_spare = len(fit.rays) > max(search.num_sources, 1)
     if has_spare and log_likelihood(search, fit) > log_likelihood(search, first) + TIE:
         # A spare source may only have taken up the errors of the worse places.
-        fit = completed(search, after_elimination(search, fit, True).fit)
-    return fit, is_tied
+        pruned = after_elimination(search, fit, True)
+        if len(pruned.fit.rays) >= search.num_sources:
+            fit, doubts = pruned.fit, doubts | pruned.doubts * (search.num_sources == 0)
+    return fit, doubts
 
 
 @helper
@@ -244,9 +247,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
     is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
     if count and not (is_unrivalled and was_complete):
-        fit, is_tied = _at_best_places(search, fit)
-        doubts, is_clean = doubts | AMBIGUOUS * is_tied, is_exact(search, fit)
-        count = len(fit.rays)
+        fit, raised = _at_best_places(search, fit)
+        count, doubts, is_clean = len(fit.rays), doubts | raised, is_exact(search, fit)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
