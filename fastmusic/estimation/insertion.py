@@ -170,7 +170,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         grown = _inserted(search, fit.rays, found.rays[:1] if is_sure else found.rays)
         if not grown.cost < np.inf:
             break
-        if may_split_otherwise(search, grown):
+        if (is_short or not is_clean) and may_split_otherwise(search, grown):
             grown = best_split(search, grown, count)[0]
         before, was_clean = fit, is_clean
         fit, is_clean = grown, is_exact(search, grown)
