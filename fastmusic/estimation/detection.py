@@ -4,7 +4,6 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
-    column_energies,
     columns_of,
     cross,
     energy,
@@ -26,8 +25,8 @@ from ..thresholds import (
     TIE,
     TWINS,
 )
-from .evidence import Evidence, dual_basis, evidence_of, threshold, threshold_for
-from .fit import coherences, fit_to, joined, log_ratio, targets_of, unit_columns, without
+from .evidence import Evidence, dual_basis, evidence_of, threshold, threshold_for, wave_energies
+from .fit import coherences, fit_to, log_ratio, replaced, targets_of, unit_columns, without
 from .log import log_verdict
 from .motion import is_piece_of_path
 from .views import REMAINDER, SIGNAL, Search, View, has_few_snapshots, rank_of
@@ -91,11 +90,10 @@ def _with_taper(
 
 @helper
 def _energies(targets: list[Complexes], fit: Fit) -> Floats:
-    """Of each source's own wave, before any other cancels it."""
+    """`wave_energies`, over all views."""
     total = np.zeros(len(fit.rays))
     for v in range(len(targets)):
-        powers = column_energies(cross(targets[v], dual_basis(fit.responses[v])))
-        total += powers * column_energies(fit.responses[v])
+        total += wave_energies(targets[v], fit.responses[v])
     return total
 
 
@@ -105,9 +103,9 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: boo
     targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
     if not passes or pair_gain == np.inf:
         return SOURCE if passes else PIECE
-    at, rest = partner - (partner > k), without(fit.rays, k)
+    at = partner - (partner > k)
     # The others stay where the pair has them. Beside a bare wave, they lean towards its taper.
-    merged = joined(joined(rest[:at], fewer.rays[at : at + 1]), rest[at + 1 :])
+    merged = replaced(without(fit.rays, k), at, fewer.rays[at : at + 1])
     taper_cost, taper_size = _with_taper(search, targets, merged, at)
     taper_gain, members = fewer.cost - taper_cost, _energies(targets, fit)
     alone = _energies(targets, fewer)[at]

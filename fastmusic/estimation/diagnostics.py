@@ -25,7 +25,7 @@ from ..thresholds import (
     LEAST_OF_ANY,
     MASKED_SHARE,
 )
-from .evidence import dual_basis
+from .evidence import wave_energies
 from .fit import log_ratio
 from .views import Search, View, leaves_only_noise, misfits, remainder_left
 
@@ -150,8 +150,7 @@ def stands_clear(view: View, responses: Complexes, margin: float) -> bool:
     if responses.shape[1] == 0 or len(view.leaks) == 0:
         return False
     vectors = scaled(view.basis, np.sqrt(view.eigen.values[: len(view.leaks)]))
-    energies = column_energies(cross(vectors, dual_basis(responses))) * column_energies(responses)
-    return energies.min() > margin * view.eigen.background
+    return wave_energies(vectors, responses).min() > margin * view.eigen.background
 
 
 @helper

@@ -86,6 +86,12 @@ def dual_basis(responses: Complexes) -> Complexes:
 
 
 @helper
+def wave_energies(target: Complexes, responses: Complexes) -> Floats:
+    """Of each source's own wave in `target`, before any other cancels it."""
+    return column_energies(cross(target, dual_basis(responses))) * column_energies(responses)
+
+
+@helper
 def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
     """How many times the mean level a link gathers the elements' errors along each unit probe.
 

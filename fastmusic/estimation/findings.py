@@ -32,7 +32,7 @@ from .diagnostics import (
     signal_rank,
 )
 from .elimination import Selection, after_elimination
-from .evidence import dual_basis, evidence_of, threshold
+from .evidence import dual_basis, evidence_of, threshold, wave_energies
 from .fit import (
     at_measured_level,
     fit_to,
@@ -124,8 +124,7 @@ def _with_errors(
                 (view.leaks / misfits(view, span_of(responses))).max() if len(view.leaks) else 1.0
             )
             inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
-        amplitudes = cross(targets[v], dual_basis(responses))
-        signal += column_energies(amplitudes) * column_energies(responses) / view.rows
+        signal += wave_energies(targets[v], responses) / view.rows
     if search.views[0].eigen.background > 0 and 0 < count == rank_of(search):
         fit = fit_to(search, targets, fit.rays, 10)
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)

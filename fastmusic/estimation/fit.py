@@ -55,6 +55,11 @@ def without(rays: Floats, index: int) -> Floats:
 
 
 @helper
+def replaced(rays: Floats, index: int, ray: Floats) -> Floats:
+    return joined(joined(rays[:index], ray), rays[index + 1 :])
+
+
+@helper
 def _weak_signatures(view: View, span: Complexes) -> Complexes:
     """The remainder's correlation with each signal that `span` picks up from it above the noise.
 

@@ -10,7 +10,7 @@ from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty, ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, LEAST_OF_ANY, RIM, RIVAL, SAME_BEAM, STRAY, TIE, TWINS
-from .fit import MOST_STEPS, coherences, fit_to, joined, targets_of, unit_columns
+from .fit import MOST_STEPS, coherences, fit_to, joined, replaced, targets_of, unit_columns
 from .scan import (
     add_projection_map,
     beam_powers,
@@ -137,8 +137,7 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
             continue
         targets = targets_of(search, fit.responses, False)
         cost = fit_to(search, targets, fit.rays, 0).cost
-        rays = joined(joined(fit.rays[:k], place), fit.rays[k + 1 :])
-        other = fit_to(search, targets, rays, MOST_STEPS)
+        other = fit_to(search, targets, replaced(fit.rays, k, place), MOST_STEPS)
         old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
         apart = beams_apart(fringes, new, fit.rays)
         if not is_aside:
