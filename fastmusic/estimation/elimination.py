@@ -6,10 +6,10 @@ import numpy as np
 
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
-from ..thresholds import MASKED_SHARE, SAME_BEAM
+from ..thresholds import CLIFF, FALSE_ALARM, MASKED_SHARE, SAME_BEAM
 from .detection import MODEL_ERROR, NOISE, PIECE, PIECE_OF_PATH, PIECE_OR_SOURCE, SOURCE, verdict_on
 from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT
-from .evidence import Evidence, evidence_of, is_hint
+from .evidence import Evidence, evidence_of, is_hint, threshold
 from .fit import MOST_STEPS, coherences, fitted, is_exact, joined, responses_at, without
 from .log import log_verdict
 from .views import Search, rank_of
@@ -38,6 +38,19 @@ def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> 
 
 
 @helper
+def _spared(search: Search, evidence: Evidence) -> int:
+    """The strongest source, which stays as MUSIC would keep it; or −1.
+
+    Interference with no direction, such as a DC offset, can be stronger than the real sources. The
+    best place for it then has no more evidence than chance gives, or far less than theirs.
+    """
+    k, least = evidence.strength.argmax(), threshold(search, FALSE_ALARM)
+    best = evidence.signal.max()
+    is_interference = best > least and evidence.signal[k] < max(least, best / CLIFF)
+    return -1 if is_interference or rank_of(search) == 0 else k
+
+
+@helper
 def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Selection:
     """Drop the least supported source that fails, and refit, until none fails.
 
@@ -47,7 +60,7 @@ def after_elimination(search: Search, fit: Fit, keeps_strongest: bool) -> Select
     while len(fit.rays):
         evidence, is_clean = evidence_of(search, fit), is_exact(search, fit)
         support, verdict, k = np.maximum(evidence.signal, evidence.remainder), SOURCE, 0
-        strongest = evidence.strength.argmax() if keeps_strongest and rank_of(search) else -1
+        strongest = _spared(search, evidence) if keeps_strongest else -1
         is_weak = False
         while verdict == SOURCE and support.min() < np.inf:
             k = support.argmin()
