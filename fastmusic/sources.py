@@ -16,9 +16,11 @@ from ._types import Complexes, Floats
 
 DOUBTS = {
     "unexplained": "the sources explain too little of the signal subspace; check the order of the "
-    "channels, the elements' phases, the wavelength and the units, and that each symbol is held "
-    "through all configurations",
+    "channels, the elements' phases, the wavelength and the units, that there is no DC offset, and "
+    "that each symbol is held through all configurations",
     "faulty_rows": "a few rows disagree with all the others; check for swapped or broken channels",
+    "impulses": "a few snapshots are far louder than the rest, and were weighted down; check them "
+    "for clicks, bad packets or a brief source",
     "phase_sign": "the wave converges on the array, which suggests the opposite sign of phase; "
     "conjugate the data (and the link)",
     "covariance_as_snapshots": "the snapshots are square and Hermitian; if they are a covariance, "

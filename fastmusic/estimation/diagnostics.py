@@ -37,11 +37,11 @@ DOUBT_NAMES = (
     "ambiguous",
     "direct_path",
     "moving_source",
+    "impulses",
 )
 _NUM_DOUBTS = len(DOUBT_NAMES)
-WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS, AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE = (
-    1 << bit for bit in range(_NUM_DOUBTS)
-)
+WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS = (1 << bit for bit in range(4))
+AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE, IMPULSES = (1 << bit for bit in range(4, _NUM_DOUBTS))
 
 
 @helper

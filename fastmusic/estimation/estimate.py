@@ -12,11 +12,12 @@ from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
 from .background import flattened
-from .diagnostics import UNCERTAIN_COUNT
+from .diagnostics import IMPULSES, UNCERTAIN_COUNT
 from .elimination import Selection
 from .findings import Findings, findings_of, signals_in
 from .fit import is_exact, responses_at
 from .gains import with_gains
+from .impulses import Weighting, is_calm, weighting_for
 from .insertion import is_poorly_explained
 from .log import logger
 from .model_error import may_need_whitening, penalised_likelihood
@@ -27,6 +28,7 @@ from .tree_search import may_be_astray, searched_anew
 from .views import REMAINDER, SIGNAL, Search, has_few_snapshots, rank_of, view_of
 
 NO_RAYS = np.zeros((0, 4))
+_MOST_WEIGHTINGS = 3
 
 
 class Estimator:
@@ -55,7 +57,7 @@ class Estimator:
             self.sensors = [sensors_of(0, flat[0])]
             self.search = self.search._replace(views=[view_of(self.sensors[0].plain, flat[1])])
 
-    def sources(self, starts: Floats = NO_RAYS) -> Sources:
+    def findings(self, starts: Floats) -> Findings:
         """`starts` holds a first guess, as the user's rays."""
         plain, selection = opening(self.search, self.plan.own(starts))
         search, has_link = plain, any(own.manifold.has_link for own in self.sensors)
@@ -74,7 +76,7 @@ class Estimator:
             found = self._from_whitened_data(plain, found, starts)
         if may_be_astray(plain, found.rays, found.doubts):
             found = searched_anew(plain, found, selection.doubts)
-        return self.reported(found)
+        return found
 
     def _with_outsiders(self, search: Search, selection: Selection, block: int) -> Selection:
         """With the sources beyond the region, whose side lobes would pass for sources inside it."""
@@ -121,6 +123,15 @@ class Estimator:
         gain = penalised_likelihood(search, found.rays) - penalised_likelihood(plain, first.rays)
         return found if gain > TIE else first
 
+    def weighting(self, seen: Observation, found: Findings) -> Weighting | None:
+        """For the snapshots as the user gave them, if they hold impulses."""
+        # Evening out the rows can hide an impulse in one of them.
+        if seen.series is None or (self.analyses[0][0] is seen and is_calm(self.search, found)):
+            return None
+        whitener = None if seen.whitener is None else seen.whitener.forward
+        manifold = self.plan.manifold.through(seen.link).whitened(whitener)
+        return weighting_for(self.search, manifold.responses(found.rays), seen.series)
+
     def reported(self, found: Findings) -> Sources:
         first, (evened, eigen) = self.first, self.analyses[0]
         if self.search is not self.unflattened:
@@ -144,18 +155,33 @@ def no_sources(observation: Observation) -> Sources:
 
 def estimate(
     plan: Plan,
-    observations: Sequence[Observation],
+    given: Observation,
     num_sources: int | None,
     starts: Floats = NO_RAYS,
     keep: bool = True,
-) -> Sources:
-    """Unless `keep` is false, each link holds on to what is derived from it."""
+) -> tuple[Sources, Observation]:
+    """The sources in one view, and its data with any impulses weighted down.
+
+    Unless `keep` is false, its link holds on to what is derived from it.
+    """
 
     def sensors_of(_: int, observation: Observation) -> Sensors:
         return plan.sensors(observation.link, observation.whitener, keep)
 
     if num_sources == 0:
-        return no_sources(observations[0])
-    found = Estimator(plan, observations, sensors_of, num_sources).sources(starts)
-    is_single = len(observations) == 1
-    return with_gains(found, plan.array, plan.model, observations[0]) if is_single else found
+        return no_sources(given), given
+    estimator = Estimator(plan, [given], sensors_of, num_sources)
+    first = found = estimator.findings(starts)
+    last_level = np.inf
+    for _ in range(_MOST_WEIGHTINGS):
+        weighting = estimator.weighting(given, found)
+        # The level falls where the impulses had hidden a strong source.
+        if weighting is None or weighting.level > last_level / 2:
+            break
+        logger.debug("a few snapshots are far louder than the rest, and are weighted down")
+        estimator = Estimator(plan, [given.weighted(weighting.weights)], sensors_of, num_sources)
+        found, last_level = estimator.findings(starts), weighting.level
+        # A brief source may be lost with them, so the weights never silence a doubt.
+        if first.doubts or len(found.rays) < max(len(first.rays), 1):
+            found = found._replace(doubts=found.doubts | IMPULSES)
+    return with_gains(estimator.reported(found), plan.array, plan.model, given), estimator.first

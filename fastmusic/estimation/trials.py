@@ -1,8 +1,8 @@
 """The steps of `estimate`, compiled as one function for a batch of small trials.
 
 A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
-the rows' noise, a scan outside the region, a tree search, or whitening a background or a link's
-model error.
+the noise of the rows or of the snapshots, a scan outside the region, a tree search, or whitening a
+background or a link's model error.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,8 @@ from ..subspace.row_noise import is_uneven
 from ..thresholds import FEW, POWER_RANGE
 from .background import may_be_diffuse
 from .findings import Findings, findings_of
-from .fit import is_exact
+from .fit import is_exact, responses_at
+from .impulses import are_impulsive, is_calm, levels_beside
 from .insertion import is_poorly_explained
 from .model_error import may_need_whitening
 from .selection import from_remainder, from_signal, has_model_error, opening
@@ -135,6 +136,10 @@ def estimate_stack(
         if may_need_whitening(search, found.rays, found.doubts):
             continue
         if may_be_astray(search, found.rays, found.doubts):
+            continue
+        if not is_calm(search, found) and are_impulsive(
+            levels_beside(responses_at(search, found.rays)[0], factor)
+        ):
             continue
         if len(found.rays) <= out.rays.shape[1]:
             _store(found, trial, out)

@@ -47,7 +47,7 @@ def _count_of(subspace: Subspace) -> int:
 def refined(subspace: Subspace, array: Array, grid: Grid, model: str, rays: Floats) -> Sources:
     """The estimate that starts from these rays, within the grid's limits."""
     seen, region = observation_of(subspace), Region.spanned(array, grid)
-    return announce(estimate(Plan.of(array, region, model), [seen], subspace._num_sources, rays))
+    return announce(estimate(Plan.of(array, region, model), seen, subspace._num_sources, rays)[0])
 
 
 def _as_found(

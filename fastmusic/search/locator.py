@@ -108,7 +108,7 @@ class Locator:
             count = data.rank if data._observation is None else data._num_sources
         count = count_for(observation, plan.array, count)
         warm = resumed(plan, [observation], count, initial)
-        return warm or estimate(plan, [observation], count, keep=keep)
+        return warm or estimate(plan, observation, count, keep=keep)[0]
 
     @quiet_blas
     def __call__(

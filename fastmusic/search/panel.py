@@ -75,7 +75,8 @@ class Panel:
         self.snapshots: int | None
         if self.pilots is None:
             seen = observe(data, array, link, None)
-            self.alone = [estimate(self.plan, [seen], count_for(seen, array, num_sources))]
+            found, seen = estimate(self.plan, seen, count_for(seen, array, num_sources))
+            self.alone = [found]
             whitener = None if seen.whitener is None else seen.whitener.forward
             self.measurement = Measurement.of(array, model, seen.link, None, whitener)
             self.factor, self.rows, self.scale = seen.factor, seen.num_live, seen.scale

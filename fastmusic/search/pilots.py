@@ -153,7 +153,7 @@ class Sounding:
         """The one source in what `filters`, of unit gain for its pilots, pass of `blocks`."""
         if (seen := self._observed(blocks, filters)) is None:
             return Sources.empty(("fewer_sources",), (DOUBTS["fewer_sources"],))
-        found = estimate(self.plan, [seen], count_for(seen, self.plan.array, 1), starts)
+        found, _ = estimate(self.plan, seen, count_for(seen, self.plan.array, 1), starts)
         levels = np.vecdot(filters, filters).real
         return replace(found, noise_power=found.noise_power / levels[levels > 0].mean())
 

@@ -146,6 +146,8 @@ def resumed(
         return None
     if may_be_astray(plain, found.rays, found.doubts):
         return None
+    if sensors_of is None and estimator.weighting(first, found):
+        return None
     sources = estimator.reported(found)
     sources = with_gains(sources, plan.array, plan.model, first) if sensors_of is None else sources
     if is_clear:

@@ -114,9 +114,10 @@ class _Band:
         chosen = range(len(self.sensors)) if chosen is None else chosen
         observations = [self.bins.observations[index] for index in chosen]
         analyses = [self.analyses[index] for index in chosen]
-        return Estimator(
+        estimator = Estimator(
             self.plan, observations, lambda at, _: self.sensors[chosen[at]], count, analyses
-        ).sources(starts)
+        )
+        return estimator.reported(estimator.findings(starts))
 
     def _pieces(self, found: Sources) -> np.ndarray:
         return np.tril(_are_split(self.plan, self.bins, found), -1).sum(axis=1) > 0

@@ -114,6 +114,20 @@ class Observation:
             self, factor=factor, energy=energy, live=live, whitener=whitener, series=series
         )
 
+    def weighted(self, weights: Floats) -> "Observation":
+        """The same snapshots, for a weighted mean in place of their covariance."""
+        assert self.series is not None
+        series = self.series * np.sqrt(weights / weights.mean())
+        factor, rounding = _narrow_factor(series)
+        energy = float(row_energies(series).sum())
+        return replace(self, factor=factor, energy=energy, rounding=rounding, series=series)
+
+
+def _narrow_factor(series: Complexes) -> tuple[Complexes, float]:
+    """A factor of the snapshots' covariance, and the rounding error of its eigenvalues."""
+    is_tall = series.shape[1] > _TALL * len(series)
+    return square_root(series @ series.conj().T) if is_tall else (series, 0.0)
+
 
 def row_energies(rows: Complexes) -> Floats:
     parts = rows.view(np.float64)
@@ -225,8 +239,7 @@ def observe(
     series = None if isinstance(data, Covariance) else factor
     if not isinstance(data, Covariance):
         doubts = ("covariance_as_snapshots",) if is_hermitian(factor) else ()
-        if factor.shape[1] > _TALL * len(factor):
-            factor, rounding = square_root(factor @ factor.conj().T)
+        factor, rounding = _narrow_factor(factor)
     spread, everything = checked_noise(noise, len(factor)), np.ones(len(factor), dtype=bool)
     seen = Observation(
         factor,
