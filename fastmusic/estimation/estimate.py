@@ -12,6 +12,7 @@ from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
 from .background import flattened
+from .bin_width import wander_of
 from .diagnostics import IMPULSES, UNCERTAIN_COUNT
 from .elimination import Selection
 from .findings import Findings, findings_of, signals_in
@@ -139,6 +140,8 @@ class Estimator:
             responses = responses_at(self.unflattened, found.rays)
             power, _, _, noise = signals_in(self.unflattened.views, responses)
             found = found._replace(power=power, noise=noise)
+        if self.search.views[0].sensor.overlap.width:
+            found = found._replace(covariance=found.covariance + wander_of(self.search, found.rays))
         noise = found.noise * mean_noise(first, evened, eigen)
         found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
         stack = Findings(*(np.asarray(part)[None] for part in found))

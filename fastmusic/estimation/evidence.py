@@ -58,8 +58,9 @@ class Evidence(NamedTuple):
 @helper
 def threshold(search: Search, false_alarm: float) -> float:
     """Bonferroni's threshold of `log_ratio`, over the lattice's cells in both blocks."""
-    lattice = search.views[0].sensor.lattice
-    return np.log(2 * lattice.depth * (lattice.directions.size // 3) / false_alarm)
+    sensor = search.views[0].sensor
+    cells = 2 * sensor.lattice.depth * (sensor.lattice.directions.size // 3)
+    return sensor.overlap.redundancy * np.log(cells / false_alarm)
 
 
 @helper

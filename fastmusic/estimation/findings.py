@@ -104,7 +104,7 @@ def _with_errors(
     phase have been fitted to it.
     """
     count, is_short = len(fit.rays), has_few_snapshots(search)
-    dimensions = search.views[0].sensor.manifold.dimensions
+    sensor = search.views[0].sensor
     targets = targets_of(search, fit.responses, is_clean)
     freedom, inflation, signal = 0.0, 0.0, np.zeros(count)
     for v in range(len(targets)):
@@ -130,7 +130,8 @@ def _with_errors(
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
     elif not is_final or is_short:
         fit = fit_to(search, targets, fit.rays, 10)
-    covariance = inflation * ray_covariances(fit.system, fit.rays, dimensions)
+    covariance = ray_covariances(fit.system, fit.rays, sensor.manifold.dimensions)
+    covariance *= inflation * sensor.overlap.redundancy
     return fit, covariance, inflation * len(targets) / (signal + 1e-300), freedom
 
 

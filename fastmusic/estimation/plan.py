@@ -17,6 +17,7 @@ from ..model.geometry import wavefront_of
 from ..model.manifold import ArrayManifold, balanced, row_energies_of
 from ..model.region import Region
 from ..subspace.observation import Whitener
+from ..subspace.overlap import Overlap
 from ..thresholds import RIM
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
@@ -68,7 +69,7 @@ class Sensors:
         unit = replace(manifold, gains=manifold.gains / np.sqrt(element_power), mixing=mixing)
         undoing = mixing if undoing is manifold.mixing else _unit_mixing(undoing)[0]
         norms = norms_for(lattice, len(mixing.weights))
-        return Sensor(unit.compiled, element_power * link_power, undoing, lattice, norms)
+        return Sensor(unit.compiled, element_power * link_power, undoing, lattice, norms, Overlap())
 
     @cached_property
     def plain(self) -> Sensor:

@@ -57,9 +57,8 @@ def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
     manifold = Manifold(
         m.elements, m.gains, by_reference(mixing), m.wavefront, m.dimensions, m.scale
     )
-    return by_reference(
-        Sensor(by_reference(manifold), gain, by_reference(balanced), shared.lattice, norms)
-    )
+    parts = by_reference(manifold), gain, by_reference(balanced)
+    return by_reference(Sensor(*parts, shared.lattice, norms, shared.overlap))
 
 
 @helper

@@ -19,6 +19,7 @@ from ..kernels.records import by_reference
 from ..kernels.subspace import LEAST_LEAK
 from ..subspace.eigen import Eigen, above_background, leaks_of
 from ..subspace.order import last_gap
+from ..subspace.overlap import Overlap
 from ..thresholds import CROWDED_ROWS, FEW, GAP, LEAST_MODEL_ERROR, SIGMAS, WEAK_RUN
 
 SIGNAL, REMAINDER = 0, 1
@@ -36,6 +37,8 @@ class Sensor(NamedTuple):
     lattice: Lattice
     # ‖G·a‖² on the lattice: zero until it is first needed, and empty where it costs too much.
     norms: Any
+    # With the other views, if it is a bin of a transform.
+    overlap: Overlap
 
 
 class View(NamedTuple):

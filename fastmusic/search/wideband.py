@@ -11,6 +11,7 @@ from .._cached import cached_property
 from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
+from ..estimation.bin_width import strong_rays, without_spread
 from ..estimation.estimate import NO_RAYS, Estimator, no_sources
 from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
@@ -27,7 +28,9 @@ from ..sources import DOUBTS, Sources
 from ..spectrum.wideband import scaled_layout
 from ..subspace.band_order import agreed, shows_more_than
 from ..subspace.bins import Bins, observe_bins
+from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
+from ..subspace.overlap import Overlap
 from ..subspace.row_noise import analysed
 from ..subspace.signal import count_for
 from ..thresholds import SAME_BEAM
@@ -36,7 +39,7 @@ from .channel_response import locate_paths
 from .warm_start import Initial, resumed
 
 
-def _at_scale(sensor: Sensor, scale: float) -> Sensor:
+def _at_scale(sensor: Sensor, scale: float, overlap: Overlap) -> Sensor:
     """For `scale` times the frequency. Its lattice holds the same places."""
     manifold, lattice = sensor.manifold, sensor.lattice
     rays = lattice.rays.copy()
@@ -45,21 +48,22 @@ def _at_scale(sensor: Sensor, scale: float) -> Sensor:
         manifold=manifold._replace(elements=manifold.elements * scale, scale=scale),
         lattice=lattice._replace(layout=scaled_layout(lattice.layout, scale), rays=rays),
         norms=np.zeros_like(sensor.norms),
+        overlap=overlap,
     )
 
 
 class _BinSensors(Sensors):
-    def __init__(self, top: Sensors, scale: float) -> None:
+    def __init__(self, top: Sensors, scale: float, overlap: Overlap) -> None:
         super().__init__(top.plan, top.manifold, top.undoing)
-        self.top, self.scale = top, scale
+        self.top, self.scale, self.overlap = top, scale, overlap
 
     @cached_property
     def plain(self) -> Sensor:
-        return _at_scale(self.top.plain, self.scale)
+        return _at_scale(self.top.plain, self.scale, self.overlap)
 
     @cached_property
     def wide(self) -> Sensor:
-        return _at_scale(self.top.wide, self.scale)
+        return _at_scale(self.top.wide, self.scale, self.overlap)
 
     @cached_property
     def error_whitening(self) -> ErrorWhitening | None:
@@ -67,7 +71,7 @@ class _BinSensors(Sensors):
 
     @cached_property
     def whitened(self) -> Sensor:
-        return _at_scale(self.top.whitened, self.scale)
+        return _at_scale(self.top.whitened, self.scale, self.overlap)
 
 
 def _are_split(plan: Plan, bins: Bins, found: Sources) -> np.ndarray:
@@ -101,14 +105,27 @@ class _Band:
     ) -> None:
         self.plan, self.bins = plan, bins
         analyses = [analysed(observation, num_sources) for observation in bins.observations]
-        evened, eigens = [each for each, _ in analyses], [eigen for _, eigen in analyses]
-        self.sensors = [sensors_of(at, each) for at, each in enumerate(evened)]
-        if eigens[0].background > 0:
+        self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(analyses)]
+        search = self._search(analyses, num_sources)
+        strong = strong_rays(search) if num_sources is None else NO_RAYS
+        # Whether the spread that the bins' width gives each strong source is taken out.
+        self.is_narrowed = len(strong) > 0
+        if self.is_narrowed:
+            analyses = [
+                analysed(without_spread(evened, view, strong), num_sources)
+                for (evened, _), view in zip(analyses, search.views, strict=True)
+            ]
+            search = self._search(analyses, num_sources)
+        if search.views[0].eigen.background > 0:
             # What slopes in the top bin fills the few beams of a low one, and ends in a gap there.
-            views = [view_of(own.plain, e) for own, e in zip(self.sensors, eigens, strict=True)]
-            guarded, _ = without_clutter(Search(views, plan.prior, num_sources or 0))
-            eigens = [view.eigen for view in guarded.views]
-        self.analyses = list(zip(evened, agreed(eigens, num_sources or 0), strict=True))
+            search, _ = without_clutter(search)
+        eigens = agreed([view.eigen for view in search.views], search.num_sources)
+        self.analyses = [(seen, eigen) for (seen, _), eigen in zip(analyses, eigens, strict=True)]
+
+    def _search(self, analyses: list[tuple[Observation, Eigen]], count: int | None) -> Search:
+        pairs = zip(self.sensors, analyses, strict=True)
+        views = [view_of(own.plain, eigen) for own, (_, eigen) in pairs]
+        return Search(views, self.plan.prior, count or 0)
 
     def estimate(self, count: int | None, starts: Floats, chosen: Any = None) -> Sources:
         chosen = range(len(self.sensors)) if chosen is None else chosen
@@ -128,10 +145,12 @@ class _Band:
         On a few elements, the fit of any one bin cannot tell two sources from one.
         """
         is_piece, count = self._pieces(found), len(found)
+        if is_piece.any() and self.is_narrowed:
+            return _doubted(found, "uncertain_count")
         if is_piece.any():
             starts = _rays_of(self.plan, found)[~is_piece]
             fewer = self.estimate(len(starts), starts)
-            return found if "more_sources" in fewer.doubts else fewer
+            return _doubted(found, "uncertain_count") if "more_sources" in fewer.doubts else fewer
         eigens = [eigen for _, eigen in self.analyses]
         is_room = count + 1 < min(eigen.rows for eigen in eigens)
         if is_room and "outside_region" not in found.doubts and shows_more_than(eigens, count):
@@ -173,7 +192,7 @@ def estimate_band(
 
     def sensors_of(index: int, observation: Observation) -> Sensors:
         top = plan.sensors(observation.link, observation.whitener)
-        return _BinSensors(top, float(bins.scales[index]))
+        return _BinSensors(top, float(bins.scales[index]), bins.overlap)
 
     if num_sources == 0:
         return no_sources(bins.observations[0])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..arrays import Array, at_wavelength
 from ..data import Covariance, RealSamplesError
@@ -13,7 +14,8 @@ from ..link import RisLink, links_by_frequency
 from ..thresholds import FEW
 from ..wideband import Wideband, covariances_of, limits_of, num_rows_of
 from .observation import Observation, observe, row_energies, rows_of
-from .stft import transformed, window_for
+from .overlap import Overlap, measured_overlap
+from .stft import neighbours_correlation, transformed, window_for
 
 # A tone stands 20 dB above the usual bin, and above those just outside its main lobe.
 _TONE, _MAIN_LOBE = 100.0, 3
@@ -32,6 +34,12 @@ class Bins:
     observations: list[Observation]
     # The width of a bin's main lobe over the usual frequency.
     blur: float
+    # Where the transform is our own.
+    known_overlap: Overlap | None
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        return self.known_overlap or measured_overlap(self.observations, self.scales)
 
 
 def top_of_band(data: Wideband, array: Array) -> Array:
@@ -142,5 +150,8 @@ def observe_bins(data: Wideband, array: Array, link: RisLink | None, noise: Any)
         indices.append(index)
     if not observations:
         raise failure
-    scales = frequencies[indices] / limits_of(data)[1]
-    return Bins(top, scales, observations, float(2 * spacing / np.median(frequencies)))
+    highest, overlap = limits_of(data)[1], None
+    scales = frequencies[indices] / highest
+    if data.samples is not None:
+        overlap = Overlap.of(neighbours_correlation(window), scales, spacing / highest)
+    return Bins(top, scales, observations, float(2 * spacing / np.median(frequencies)), overlap)

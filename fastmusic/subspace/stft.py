@@ -73,6 +73,11 @@ def _tapers(window: int) -> tuple[Floats, Floats]:
     return taper / np.linalg.norm(taper), slope / np.linalg.norm(taper)
 
 
+def neighbours_correlation(window: int) -> float:
+    """Of white noise in two bins that are kept."""
+    return float(np.abs(np.fft.fft(_tapers(window)[0] ** 2)[2]))
+
+
 def _halves(data: Wideband, window: int) -> Iterator[np.ndarray]:
     """(rows, half frames, window / 2), in blocks that share one half frame."""
     samples, hop = data.samples, window // 2

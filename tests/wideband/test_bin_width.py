@@ -1,0 +1,87 @@
+"""Bins of a real transform: each has a width, and overlaps its neighbours."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import fastmusic as fm
+from fastmusic.subspace.bins import observe_bins
+from tests.scenery import places, unheeded
+from tests.wideband.scenes import FREQUENCIES, MICROPHONES, REACH, SOUND, bins, errors, sound
+
+RATE = 16000
+ASIDE = places((42, 15, 1.5), (-40, -10, 2))
+
+
+def cloud(dimensions, seed):
+    positions = np.random.default_rng(seed).uniform(-0.25, 0.25, (16, 3))
+    positions[:, 0] *= dimensions == 3
+    return fm.Array(positions - positions.mean(axis=0), facing=(1, 0, 0))
+
+
+def ours(samples):
+    return fm.Wideband.from_samples(samples, RATE, band=(1000, 4000), wave_speed=SOUND)
+
+
+def scipys(samples, every=1, **options):
+    frequencies, _, values = signal.stft(samples, RATE, boundary=None, padded=False, **options)
+    used = np.flatnonzero((frequencies >= 2000) & (frequencies <= 3500))[::every]
+    return fm.Wideband(values.transpose(1, 0, 2)[used], frequencies[used], wave_speed=SOUND)
+
+
+@unheeded
+@pytest.mark.parametrize("transform", [ours, scipys])
+@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("noise", [0.1, 0.01])
+def test_the_width_adds_no_source(transform, dimensions, noise):
+    for seed in range(4):
+        array = cloud(dimensions, seed)
+        data = transform(sound(array, ASIDE, noise=noise, seed=seed))
+        found = fm.locate(data, array, distance=REACH)
+        assert len(found) == 2
+        assert errors(found, ASIDE).max() < 0.03
+
+
+@unheeded
+@pytest.mark.parametrize(("gap", "amplitude"), [(3, 1), (8, 0.3), (60, 0.03)])
+def test_taking_it_out_leaves_a_near_or_faint_source(gap, amplitude):
+    truth = MICROPHONES.center + places((40, 10, 1.5), (40 - gap, 10, 1.5))
+    for seed in range(3):
+        signals = np.random.default_rng(seed + 10).normal(size=(2, 8000)) * [[1], [amplitude]]
+        data = ours(sound(MICROPHONES, truth, signals, 0.01, seed=seed))
+        found = fm.locate(data, MICROPHONES, distance=REACH)
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), [40 - gap, 40], atol=0.5)
+
+
+@unheeded
+@pytest.mark.parametrize("transform", [ours, scipys])
+@pytest.mark.parametrize(("noise", "num_sources"), [(1, 2), (1e-3, None)])
+def test_error_bars_count_the_independent_bins(transform, noise, num_sources):
+    strays = []
+    for seed in range(40):
+        data = transform(sound(MICROPHONES, ASIDE, noise=noise, seed=seed))
+        found = fm.locate(data, MICROPHONES, distance=REACH, num_sources=num_sources)
+        gaps = found.positions - ASIDE[(found.azimuth < 0).astype(int)]
+        strays += [
+            gap @ np.linalg.solve(c, gap) for gap, c in zip(gaps, found.covariance, strict=True)
+        ]
+    # The mean of 80 draws of χ² with 3 degrees of freedom has a standard error of 0.27.
+    assert 2 < np.mean(strays) < 4
+
+
+@pytest.mark.parametrize("nfft", [256, 512])
+def test_the_overlap_is_that_of_the_window(nfft):
+    taper = signal.get_window("hann", 256)
+    correlations = np.abs(np.fft.fft(taper**2, nfft)) / (taper @ taper)
+    data = scipys(sound(), nfft=nfft)
+    overlap = observe_bins(data, MICROPHONES, None, None).overlap
+    assert overlap.redundancy == pytest.approx(correlations @ correlations, rel=0.15)
+    assert overlap.width * 3500 == pytest.approx(RATE / 256 / np.sqrt(3), rel=0.15)
+
+
+def test_bins_with_noise_of_their_own_do_not_overlap():
+    repeated = bins(noise=0, length=100).snapshots[:1]
+    one_waveform = repeated + bins(powers=0.0, length=100).snapshots
+    same = fm.Wideband(one_waveform, FREQUENCIES, wave_speed=SOUND)
+    for data in bins(), bins(noise=0), same, scipys(sound(), every=4):
+        assert observe_bins(data, MICROPHONES, None, None).overlap == (0, 1)
