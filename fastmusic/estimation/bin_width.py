@@ -21,7 +21,10 @@ from .views import Search, Sensor, View
 
 
 def strong_rays(search: Search) -> Floats:
-    """The sources that stand above any spread of the strongest; none if no spread could be seen."""
+    """The sources that stand above any spread of the strongest.
+
+    None are given if no spread could be seen, or if they are all that were asked for.
+    """
     top, counts = search.views[0].sensor, []
     share = min(GAP * (top.overlap.width * top.lattice.sharpness.max()) ** 2, 1 / GAP)
     for view in search.views:
@@ -29,7 +32,9 @@ def strong_rays(search: Search) -> Floats:
         is_seen = eigen.background == 0 and level > eigen.noise
         counts.append(np.count_nonzero(eigen.values[: eigen.firm] > level) * is_seen)
     count, none = int(np.median(counts)), np.zeros((0, 4))
-    return first_guess(search._replace(num_sources=count), none).fit.rays if count else none
+    if count == 0 or 0 < search.num_sources <= count:
+        return none
+    return first_guess(search._replace(num_sources=count), none).fit.rays
 
 
 def _off_centre(sensor: Sensor, widths: float) -> Manifold:

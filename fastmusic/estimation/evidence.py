@@ -51,7 +51,8 @@ class Evidence(NamedTuple):
     # that are left in its signal.
     explained: Any
     model_error: Any
-    # The energy that it alone explains of the signal block, over the largest eigenvalue.
+    # The energy that it alone explains of the signal block, over the largest eigenvalue, in the
+    # view where that is most.
     strength: Any
 
 
@@ -113,6 +114,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     count = len(fit.rays)
     gains, expected, largest = np.zeros((2, count)), np.zeros(2), np.zeros(count)
     explained, model_error, strength = np.zeros(count), np.zeros(count), np.zeros(count)
+    in_best_view = np.zeros(count)
     for v in range(len(search.views)):
         view, responses = search.views[v], fit.responses[v]
         span, probes, rank = (
@@ -129,13 +131,15 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             left = times(rest, signals)
             ratios /= _gathering(view, probes, left + scaled(probes, np.sqrt(shares)))
             freedom = max(freedom_of(view, count, rank) - (rank - 1) / 2, 0.25)
-            gains[SIGNAL] += freedom * np.log(1 + ratios)
+            gain = freedom * np.log(1 + ratios)
+            gains[SIGNAL] += gain
+            in_best_view = np.maximum(in_best_view, log_ratio(gain, 1.0 * rank))
             explained += shares
             largest = np.maximum(largest, shares)
             model_error += column_energies(left) - _weighted(signals, view.leaks)
             signal_energy = _weighted(signals, view.eigen.values[:rank])
             model_error += view.eigen.background / (2 * signal_energy + 1e-300)
-            strength += shares * signal_energy / view.eigen.values[0] / len(search.views)
+            strength = np.maximum(strength, shares * signal_energy / view.eigen.values[0])
         if view.remainder > 0:
             apart = unit_columns(outside(view.firm_vectors, probes))
             signals, left = remainder_signals(view, apart), remainder_left(view, span)
@@ -152,7 +156,9 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             gains[REMAINDER] += (freedom + (snapshots - 1) / 2) * np.log(1 + ratios)
             expected[REMAINDER] += snapshots
         expected[SIGNAL] += rank
-    signal = log_ratio(gains[SIGNAL], expected[SIGNAL])
+    # A source that fills one view, as a tone does, would be lost in the sum over all.
+    in_best_view -= np.log(len(search.views))
+    signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]), in_best_view)
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
     pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
     # Both are sums over the views, and are brought to the scale of each source's best view.

@@ -107,7 +107,7 @@ class _Band:
         analyses = [analysed(observation, num_sources) for observation in bins.observations]
         self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(analyses)]
         search = self._search(analyses, num_sources)
-        strong = strong_rays(search) if num_sources is None else NO_RAYS
+        strong = strong_rays(search)
         # Whether the spread that the bins' width gives each strong source is taken out.
         self.is_narrowed = len(strong) > 0
         if self.is_narrowed:

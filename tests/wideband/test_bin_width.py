@@ -54,6 +54,21 @@ def test_taking_it_out_leaves_a_near_or_faint_source(gap, amplitude):
 
 
 @unheeded
+@pytest.mark.parametrize("num_sources", [2, None])
+@pytest.mark.parametrize("size", [6, 8, 16])
+@pytest.mark.parametrize("amplitude", [0.3, 5])
+def test_a_tone_keeps_its_place_beside_a_broad_source(num_sources, size, amplitude):
+    for seed in range(3):
+        array = fm.Array(cloud(2, seed).positions[:size] / 2, facing=(1, 0, 0))
+        tone = amplitude * np.sin(2 * np.pi * (1300 + 710 * seed) / RATE * np.arange(RATE))
+        signals = np.array([np.random.default_rng(seed + 10).normal(size=RATE), tone])
+        data = ours(sound(array, array.center + ASIDE, signals, 0.003, seed=seed))
+        found = fm.locate(data, array, distance=REACH, num_sources=num_sources)
+        # A faint tone is taken at its bin's centroid, which can be 4% from its own frequency.
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), [-40, 42], atol=2)
+
+
+@unheeded
 @pytest.mark.parametrize("transform", [ours, scipys])
 @pytest.mark.parametrize(("noise", "num_sources"), [(1, 2), (1e-3, None)])
 def test_error_bars_count_the_independent_bins(transform, noise, num_sources):
