@@ -19,8 +19,8 @@ DOUBTS = {
     "channels, the elements' phases, the wavelength and the units, that there is no DC offset, and "
     "that each symbol is held through all configurations",
     "faulty_rows": "a few rows disagree with all the others; check for swapped or broken channels",
-    "impulses": "a few snapshots are far louder than the rest, and were weighted down; check them "
-    "for clicks, bad packets or a brief source",
+    "impulses": "a few snapshots, packets or frequencies are far louder than the rest, and were "
+    "weighted down or left out; check them for clicks, spurs or a brief source",
     "phase_sign": "the wave converges on the array, which suggests the opposite sign of phase; "
     "conjugate the data (and the link)",
     "covariance_as_snapshots": "the snapshots are square and Hermitian; if they are a covariance, "

@@ -26,8 +26,11 @@ from ..thresholds import (
 from .direct import Arrivals, Timing, with_known_clock, with_unknown_clock
 from .fit import Paths, errors_of, fitted, freedom_of
 from .levels import Levels, is_more_than_noise, with_tapers
+from .outliers import without_outliers
 from .scan import Scanner
 from .selection import MOST_PATHS, PathSearch, Selection
+
+_MOST_CLEANINGS = 3
 
 
 def _everywhere(plan: Plan) -> Plan:
@@ -178,20 +181,43 @@ def _described(
     return results
 
 
+def _selected(channel: Channel, plan: Plan) -> tuple[PathSearch, Selection]:
+    search = PathSearch(channel, Scanner(channel, plan), plan.prior)
+    first = search.first()
+    return search, search.pruned(search.grown(first)) if len(first.paths) else first
+
+
+def _in_sound_values(channel: Channel, plan: Plan) -> tuple[PathSearch, Selection, dict[str, str]]:
+    """The paths once any outliers are left out, and the doubts that name those."""
+    (search, selection), doubts = _selected(channel, plan), dict[str, str]()
+    for _ in range(_MOST_CLEANINGS):
+        if not (cleaning := without_outliers(search.channel, selection)):
+            break
+        sound, doubt, part = cleaning
+        again = _selected(sound, plan)
+        # A transmitter may fill only a few frequencies, rows or packets.
+        if not again[0].is_heard(again[1]):
+            break
+        search, selection = again
+        doubts[doubt] = doubts.get(doubt, "") + f" ({part} left out)"
+    return search, selection, doubts
+
+
 def estimate_paths(
     plan: Plan, data: ChannelResponse, link: RisLink | None, noise: Any, num_sources: int | None
 ) -> Sources:
     """`plan` is for the top frequency. Its region holds the transmitter; echoes lie anywhere."""
     channel, wide = observe_channel(data, plan.array, plan.manifold, link, noise), _everywhere(plan)
-    search = PathSearch(channel, Scanner(channel, wide), wide.prior)
-    selection = search.first()
-    if len(selection.paths):
-        selection = search.pruned(search.grown(selection))
-    doubts: dict[str, str] = {}
+    search, selection, doubts = _in_sound_values(channel, wide)
+    channel = search.channel
     if not search.is_heard(selection):
         doubts["weak_source"] = ""
         selection = PathSearch(channel, Scanner(channel, plan), plan.prior).first()
-    if num_sources == 0 or len(selection.paths) == 0 or (doubts and num_sources is None):
+    if (
+        num_sources == 0
+        or len(selection.paths) == 0
+        or ("weak_source" in doubts and num_sources is None)
+    ):
         power = channel.size**2 / (channel.num_values * channel.num_packets)
         empty = Sources.empty(**with_notes([] if num_sources == 0 else ["weak_source"]))
         return replace(empty, noise_power=power)
