@@ -25,13 +25,12 @@ def strong_rays(search: Search) -> Floats:
 
     None are given if no spread could be seen, or if they are all that were asked for.
     """
-    top, counts = search.views[0].sensor, []
+    top, none = search.views[0].sensor, np.zeros((0, 4))
     share = min(GAP * (top.overlap.width * top.lattice.sharpness.max()) ** 2, 1 / GAP)
-    for view in search.views:
-        eigen, level = view.eigen, share * view.eigen.values[0]
-        is_seen = eigen.background == 0 and level > eigen.noise
-        counts.append(np.count_nonzero(eigen.values[: eigen.firm] > level) * is_seen)
-    count, none = int(np.median(counts)), np.zeros((0, 4))
+    white = [view.eigen for view in search.views if view.eigen.background == 0]
+    spread = [eigen for eigen in white if share * eigen.values[0] > eigen.noise]
+    counts = [np.count_nonzero(e.values[: e.firm] > share * e.values[0]) for e in spread]
+    count = int(np.median(counts)) if counts and 2 * len(white) > len(search.views) else 0
     if count == 0 or 0 < search.num_sources <= count:
         return none
     return first_guess(search._replace(num_sources=count), none).fit.rays

@@ -114,7 +114,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     count = len(fit.rays)
     gains, expected, largest = np.zeros((2, count)), np.zeros(2), np.zeros(count)
     explained, model_error, strength = np.zeros(count), np.zeros(count), np.zeros(count)
-    in_best_view = np.zeros(count)
+    in_best_view, reverberation = np.zeros(count), np.zeros(count)
     for v in range(len(search.views)):
         view, responses = search.views[v], fit.responses[v]
         span, probes, rank = (
@@ -136,9 +136,12 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             in_best_view = np.maximum(in_best_view, log_ratio(gain, 1.0 * rank))
             explained += shares
             largest = np.maximum(largest, shares)
-            model_error += column_energies(left) - _weighted(signals, view.leaks)
+            errors = column_energies(left) - _weighted(signals, view.leaks)
             signal_energy = _weighted(signals, view.eigen.values[:rank])
-            model_error += view.eigen.background / (2 * signal_energy + 1e-300)
+            if view.eigen.background > 0:
+                reverberation += errors + view.eigen.background / (2 * signal_energy + 1e-300)
+            else:
+                model_error += shares * errors
             strength = np.maximum(strength, shares * signal_energy / view.eigen.values[0])
         if view.remainder > 0:
             apart = unit_columns(outside(view.firm_vectors, probes))
@@ -161,8 +164,9 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]), in_best_view)
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
     pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
-    # Both are sums over the views, and are brought to the scale of each source's best view.
-    model_error *= (largest + 1e-300) / (explained + 1e-300)
+    # A view counts as far as it holds the source; but above a background, where an echo can stand
+    # out in a few views, all count in full.
+    model_error = (model_error + largest * reverberation) / (explained + 1e-300)
     return by_reference(Evidence(signal, remainder, pooled, largest, model_error, strength))
 
 

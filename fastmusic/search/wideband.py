@@ -19,6 +19,7 @@ from ..estimation.plan import Plan, Sensors
 from ..estimation.report import with_notes
 from ..estimation.views import Search, Sensor, view_of, without_clutter
 from ..kernels.algebra import first_columns
+from ..kernels.lattice import beams_apart
 from ..kernels.manifold import responses_to
 from ..link import RisLink
 from ..model.geometry import offsets_of
@@ -107,12 +108,11 @@ class _Band:
         analyses = [analysed(observation, num_sources) for observation in bins.observations]
         self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(analyses)]
         search = self._search(analyses, num_sources)
-        strong = strong_rays(search)
-        # Whether the spread that the bins' width gives each strong source is taken out.
-        self.is_narrowed = len(strong) > 0
-        if self.is_narrowed:
+        # The own rays of the sources whose spread over each bin's width is taken out.
+        self.narrowed = strong_rays(search)
+        if len(self.narrowed):
             analyses = [
-                analysed(without_spread(evened, view, strong), num_sources)
+                analysed(without_spread(evened, view, self.narrowed), num_sources)
                 for (evened, _), view in zip(analyses, search.views, strict=True)
             ]
             search = self._search(analyses, num_sources)
@@ -139,18 +139,29 @@ class _Band:
     def _pieces(self, found: Sources) -> np.ndarray:
         return np.tril(_are_split(self.plan, self.bins, found), -1).sum(axis=1) > 0
 
+    def _merged(self, found: Sources) -> Sources:
+        """Each source in one piece. But beside one whose spread is taken out already, a seeming
+        piece may be a real neighbour."""
+        rays, sharpness = _rays_of(self.plan, found), self.plan.lattice.sharpness
+        gaps = [beams_apart(sharpness, ray, self.narrowed) for ray in self.plan.own(rays)[:, None]]
+        are_pieces, are_narrowed = self._pieces(found), np.array(gaps) < 1
+        starts = rays[~are_pieces | are_narrowed]
+        if len(starts) < len(found):
+            fewer = self.estimate(len(starts), starts)
+            if "more_sources" not in fewer.doubts:
+                found = self._merged(fewer) if self._pieces(fewer).any() else fewer
+                if not (are_pieces & are_narrowed).any():
+                    return found
+        return _doubted(found, "uncertain_count")
+
     def recounted(self, found: Sources) -> Sources:
         """Without pieces of one source; or with one more, if the bins' eigenvalues show it.
 
         On a few elements, the fit of any one bin cannot tell two sources from one.
         """
-        is_piece, count = self._pieces(found), len(found)
-        if is_piece.any() and self.is_narrowed:
-            return _doubted(found, "uncertain_count")
-        if is_piece.any():
-            starts = _rays_of(self.plan, found)[~is_piece]
-            fewer = self.estimate(len(starts), starts)
-            return _doubted(found, "uncertain_count") if "more_sources" in fewer.doubts else fewer
+        if self._pieces(found).any():
+            return self._merged(found)
+        count = len(found)
         eigens = [eigen for _, eigen in self.analyses]
         is_room = count + 1 < min(eigen.rows for eigen in eigens)
         if is_room and "outside_region" not in found.doubts and shows_more_than(eigens, count):

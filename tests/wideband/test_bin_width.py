@@ -69,6 +69,21 @@ def test_a_tone_keeps_its_place_beside_a_broad_source(num_sources, size, amplitu
 
 
 @unheeded
+@pytest.mark.parametrize("band", [(1200, 1900), (2900, 3700)])
+@pytest.mark.parametrize("noise", [1e-2, 1e-3])
+def test_a_source_in_part_of_the_band_stays_whole_beside_a_broad_one(band, noise):
+    passband = signal.butter(6, band, "bandpass", fs=RATE, output="sos")
+    for seed in range(3):
+        array = cloud(2, seed)
+        broad, narrow = np.random.default_rng(seed + 10).normal(size=(2, RATE))
+        signals = np.array([broad, 3 * signal.sosfilt(passband, narrow)])
+        found = fm.locate(
+            ours(sound(array, ASIDE, signals, noise, seed=seed)), array, distance=REACH
+        )
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), [-40, 42], atol=0.5)
+
+
+@unheeded
 @pytest.mark.parametrize("transform", [ours, scipys])
 @pytest.mark.parametrize(("noise", "num_sources"), [(1, 2), (1e-3, None)])
 def test_error_bars_count_the_independent_bins(transform, noise, num_sources):
