@@ -44,9 +44,9 @@ def _spared(search: Search, evidence: Evidence) -> int:
     Interference with no direction, such as a DC offset, can be stronger than the real sources. The
     best place for it then has no more evidence than chance gives, or far less than theirs.
     """
-    k, least = evidence.strength.argmax(), threshold(search, FALSE_ALARM)
-    best = evidence.signal.max()
-    is_interference = best > least and evidence.signal[k] < max(least, best / CLIFF)
+    k, best = evidence.strength.argmax(), evidence.signal.max()
+    is_baseless = evidence.signal[k] < max(threshold(search, 1.0), best / CLIFF)
+    is_interference = is_baseless and best > threshold(search, FALSE_ALARM)
     return -1 if is_interference or rank_of(search) == 0 else k
 
 

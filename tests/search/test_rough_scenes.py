@@ -215,6 +215,14 @@ def test_a_real_office_is_often_counted_and_seldom_miscounted_in_silence(recordi
     assert np.mean(~is_counted & ~is_doubted) < 0.03
 
 
+@unheeded
+@pytest.mark.parametrize("pair", [(0, 3), (1, 2), (0, 4)])
+def test_a_near_real_source_that_fits_poorly_is_not_taken_for_interference(pair, recordings):
+    for case in office.cases(32, [pair], [34, 36, 38, 40], seed=1):
+        found = fm.locate(case.snapshots, case.array, **office.REGION)
+        assert np.abs(found.azimuth - case.truth[:, :1]).min(axis=1).max() < 0.25
+
+
 def test_a_wave_bent_a_little_past_the_far_field_stays_in_a_finite_region():
     array = fm.PlanarArray(16, 1, wavelength=1)
     along = (array.positions - array.center)[:, 1:2]
