@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 import fastmusic as fm
-from bench.judging import print_table
+from bench.judging import print_table, with_gain_errors
 from bench.recordings import DATA
 from fastmusic.simulation.matching import matched_positions
 
@@ -73,6 +73,12 @@ def _simulated(trials):
         ]
         results = fm.Locator(array, distance=REACH, link=keywords.get("link")).batch(stack)
         yield _row(name, results, fm.crb(array, PLACES, noise_power=noise, **settings))
+    settings = {"frequencies": FREQUENCIES, "wave_speed": SOUND, "powers": 1, "num_snapshots": 50}
+    faulty = [with_gain_errors(ARRAY, 0.1, np.random.default_rng(s)) for s in range(trials)]
+    stack = [fm.simulate(a, PLACES, snr_db=10, seed=s, **settings) for s, a in enumerate(faulty)]
+    bounds = fm.crb(ARRAY, PLACES, noise_power=0.1, **settings)
+    name = "Unknown gains of 10% rms, 10 dB; the bound is the ideal array's"
+    yield _row(name, fm.Locator(ARRAY, distance=REACH).batch(stack), bounds)
     # The bound is that of all the samples: of one transform of the whole recording.
     band = {"band": (1000, 4000), "wave_speed": SOUND}
     stack = [fm.Wideband.from_samples(recording(8000, 0, s), RATE, **band) for s in range(trials)]

@@ -14,7 +14,7 @@ from ..kernels.manifold import Manifold, responses_to
 from ..kernels.refine import no_prior, refine
 from ..subspace.observation import Observation, row_energies
 from ..thresholds import GAP, RULED_OUT, STRAY
-from .evidence import dual_basis
+from .fit import dual_basis
 from .insertion import TRIAL_STEPS
 from .selection import first_guess
 from .views import Search, Sensor, View

@@ -25,8 +25,18 @@ from ..thresholds import (
     TIE,
     TWINS,
 )
-from .evidence import Evidence, dual_basis, evidence_of, threshold, threshold_for, wave_energies
-from .fit import coherences, fit_to, log_ratio, replaced, targets_of, unit_columns, without
+from .evidence import Evidence, evidence_of, threshold, threshold_for
+from .fit import (
+    coherences,
+    dual_basis,
+    fit_to,
+    log_ratio,
+    replaced,
+    targets_of,
+    unit_columns,
+    wave_energies,
+    without,
+)
 from .log import log_verdict
 from .motion import is_piece_of_path
 from .views import REMAINDER, SIGNAL, Search, View, has_few_snapshots, rank_of

@@ -25,8 +25,7 @@ from ..thresholds import (
     LEAST_OF_ANY,
     MASKED_SHARE,
 )
-from .evidence import wave_energies
-from .fit import log_ratio
+from .fit import log_ratio, wave_energies
 from .views import Search, View, leaves_only_noise, misfits, remainder_left
 
 DOUBT_NAMES = (

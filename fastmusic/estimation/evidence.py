@@ -24,7 +24,8 @@ from ..kernels.records import by_reference
 from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import EXPECTED_FALSE_ALARM, FALSE_ALARM, FALSE_HINT, FALSE_HINT_IN_FEW
-from .fit import log_ratio, unit_columns
+from .fit import dual_basis, log_ratio, unit_columns
+from .shared_errors import is_band, sharing
 from .views import (
     REMAINDER,
     SIGNAL,
@@ -32,6 +33,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    misfits,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -82,18 +84,6 @@ def is_hint(search: Search, evidence: Evidence, k: int) -> bool:
 
 
 @helper
-def dual_basis(responses: Complexes) -> Complexes:
-    """(B⁺)ᴴ: column k is the part of response k that the others do not share."""
-    return times(responses, inverse_of(cross(responses, responses), np.zeros(responses.shape[1])))
-
-
-@helper
-def wave_energies(target: Complexes, responses: Complexes) -> Floats:
-    """Of each source's own wave in `target`, before any other cancels it."""
-    return column_energies(cross(target, dual_basis(responses))) * column_energies(responses)
-
-
-@helper
 def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
     """How many times the mean level a link gathers the elements' errors along each unit probe.
 
@@ -105,6 +95,18 @@ def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
     count = probes.shape[1]
     both = column_energies(carried_back(mixing, side_by_side(probes, unit_columns(residuals))))
     return np.maximum(np.minimum(both[:count], both[count:]), 1.0)
+
+
+@helper
+def _sharing_in_signal(search: Search, fit: Fit, may_be_errors: Any) -> Floats:
+    """`sharing` for the sources that, with no eigenvector of their own, may be another's errors."""
+    if not (is_band(search) and may_be_errors.any()):
+        return np.ones(len(fit.rays))
+    blocks = []
+    for v in range(len(search.views)):
+        view = search.views[v]
+        blocks.append(scaled(view.basis, misfits(view, span_of(fit.responses[v])) ** -0.5))
+    return 1 + (sharing(search, fit, blocks, False) - 1) * may_be_errors
 
 
 @helper
@@ -161,9 +163,10 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
         expected[SIGNAL] += rank
     # A source that fills one view, as a tone does, would be lost in the sum over all.
     in_best_view -= np.log(len(search.views))
-    signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]), in_best_view)
+    shared = _sharing_in_signal(search, fit, 2 * largest <= 1)
+    signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]) / shared, in_best_view)
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
-    pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
+    pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum()) / shared
     # A view counts as far as it holds the source; but above a background, where an echo can stand
     # out in a few views, all count in full.
     model_error = (model_error + largest * reverberation) / (explained + 1e-300)

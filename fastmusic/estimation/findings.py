@@ -32,20 +32,23 @@ from .diagnostics import (
     signal_rank,
 )
 from .elimination import Selection, after_elimination
-from .evidence import dual_basis, evidence_of, threshold, wave_energies
+from .evidence import evidence_of, threshold
 from .fit import (
     at_measured_level,
+    dual_basis,
     fit_to,
     is_exact,
     log_likelihood,
     responses_at,
     targets_of,
     unit_columns,
+    wave_energies,
 )
 from .insertion import completed, may_be_background
 from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
 from .rivals import against_rivals, has_mirror_images
+from .shared_errors import sharing
 from .views import (
     Search,
     View,
@@ -95,6 +98,11 @@ def _phase_share(view: View, fit_rays: Floats, responses: Complexes, target: Com
 
 
 @helper
+def _free_phases(view: View, count: int, columns: int) -> float:
+    return max(view.rows - count * (1 + num_coordinates(view) / max(columns, 1)), 1.0)
+
+
+@helper
 def _with_errors(
     search: Search, fit: Fit, is_clean: bool, is_final: bool
 ) -> tuple[Fit, Floats, Floats, float]:
@@ -112,7 +120,7 @@ def _with_errors(
         spare = freedom_of(view, count, columns)
         if is_short or view.eigen.background > 0:
             targets[v] = at_measured_level(view, span_of(responses), targets[v])
-        phases = max(view.rows - count * (1 + num_coordinates(view) / max(columns, 1)), 1.0)
+        phases = _free_phases(view, count, columns)
         if is_clean:
             freedom += 2 * spare * columns if is_short and not len(view.leaks) else np.inf
             inflation += 1 / len(targets)
@@ -132,7 +140,13 @@ def _with_errors(
         fit = fit_to(search, targets, fit.rays, 10)
     covariance = ray_covariances(fit.system, fit.rays, sensor.manifold.dimensions)
     covariance *= inflation * sensor.overlap.redundancy
-    return fit, covariance, inflation * len(targets) / (signal + 1e-300), freedom
+    shared = sharing(search, fit, targets, True)
+    for k in range(count):
+        covariance[k] *= shared[k]
+        if shared[k] > 1:
+            # The level of shared errors is known only as well as from one view.
+            freedom = min(freedom, _free_phases(search.views[0], count, count))
+    return fit, covariance, shared * inflation * len(targets) / (signal + 1e-300), freedom
 
 
 @helper

@@ -10,6 +10,7 @@ from ..kernels.algebra import (
     cross,
     diagonalize,
     energy,
+    inverse_of,
     outside,
     scaled,
     side_by_side,
@@ -179,6 +180,18 @@ def log_likelihood(search: Search, fit: Fit) -> float:
             expected = view.eigen.remainder_snapshots * energy(outside(view.firm_vectors, span))
             total += log_ratio(gain * remainder_freedom(view, 0), expected + 1e-9)
     return total
+
+
+@helper
+def dual_basis(responses: Complexes) -> Complexes:
+    """(B⁺)ᴴ: column k is the part of response k that the others do not share."""
+    return times(responses, inverse_of(cross(responses, responses), np.zeros(responses.shape[1])))
+
+
+@helper
+def wave_energies(target: Complexes, responses: Complexes) -> Floats:
+    """Of each source's own wave in `target`, before any other cancels it."""
+    return column_energies(cross(target, dual_basis(responses))) * column_energies(responses)
 
 
 @helper

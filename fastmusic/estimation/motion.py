@@ -10,8 +10,7 @@ from ..kernels.algebra import column_energies, columns_of, cross, energy, span_o
 from ..kernels.compile import helper
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, SAME_BEAM
-from .evidence import dual_basis
-from .fit import coherences, log_ratio
+from .fit import coherences, dual_basis, log_ratio
 from .views import Search
 
 # Of the polynomial in time. A higher one would also fit sources that take turns.

@@ -16,8 +16,7 @@ from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
-from .evidence import dual_basis
-from .fit import MOST_STEPS, coherences, fit_to, is_exact, targets_of
+from .fit import MOST_STEPS, coherences, dual_basis, fit_to, is_exact, targets_of
 from .views import Search, rank_of
 
 # Starts about the pair's mean: where each member lies along the line that joins them, in radians

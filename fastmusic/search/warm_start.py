@@ -15,9 +15,9 @@ from .._types import Floats
 from ..arrays import Array
 from ..estimation.elimination import Selection
 from ..estimation.estimate import Estimator
-from ..estimation.evidence import dual_basis, threshold_for
+from ..estimation.evidence import threshold_for
 from ..estimation.findings import findings_of
-from ..estimation.fit import MOST_STEPS, coherences, fitted, is_exact, unit_columns
+from ..estimation.fit import MOST_STEPS, coherences, dual_basis, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains
 from ..estimation.insertion import is_poorly_explained
 from ..estimation.log import logger

@@ -167,7 +167,7 @@ class _Band:
         if is_room and "outside_region" not in found.doubts and shows_more_than(eigens, count):
             more = self.estimate(count + 1, NO_RAYS)
             if len(more) > count and not self._pieces(more).any():
-                return _doubted(more, "uncertain_count")
+                return _doubted(found if "weak_source" in more.doubts else more, "uncertain_count")
         return found
 
     def has_narrow_twin(self, rays: Floats) -> bool:

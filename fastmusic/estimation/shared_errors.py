@@ -1,0 +1,51 @@
+"""Errors that the bins of a band share, as those of the elements' gains and positions are.
+
+More bins do not average them out. So each element's terms of a source's score are summed over the
+bins before they are squared, as in a cluster-robust variance.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import cross, outside, span_of, times
+from ..kernels.compile import compiled_as, helper
+from ..kernels.manifold import at_elements, carried_back
+from ..kernels.refine import Fit
+from ..thresholds import FALSE_HINT_IN_FEW
+from .fit import dual_basis, log_ratio
+from .views import Search, View, freedom_of
+
+
+@helper
+def is_band(search: Search) -> bool:
+    return search.views[0].sensor.manifold.scale != search.views[-1].sensor.manifold.scale
+
+
+def _score_terms(view: View, rays: Floats, responses: Complexes, target: Complexes) -> Complexes:
+    """(N, K): what is left in each source's own signal, times its wave's conjugate."""
+    manifold, amplitudes = view.sensor.manifold, cross(target, dual_basis(responses))
+    rest = carried_back(manifold.mixing, outside(span_of(responses), times(target, amplitudes)))
+    return at_elements(manifold, rays, False).conj() * rest
+
+
+def _in_one_view(search: Any, fit: Any, targets: Any, in_phase: Any) -> Any:
+    return np.ones(len(fit.rays))
+
+
+@compiled_as(_in_one_view)
+def sharing(search: Search, fit: Fit, targets: list[Complexes], in_phase: bool) -> Floats:
+    """For each source, how many times its variance exceeds that of independent errors.
+
+    It is 1 unless that is more than chance. `in_phase`, only the errors' phases count.
+    """
+    if not is_band(search):
+        return np.ones(len(fit.rays))
+    parts = zip(search.views, fit.responses, targets, strict=True)
+    terms = np.array([_score_terms(view, fit.rays, *part) for view, *part in parts])
+    terms, view = terms.imag if in_phase else terms, search.views[0]
+    apart = (np.abs(terms) ** 2).sum(axis=(0, 1)) * view.sensor.overlap.redundancy
+    ratios = (np.abs(terms.sum(axis=0)) ** 2).sum(axis=0) / (apart + 1e-300)
+    shape = freedom_of(view, len(fit.rays), len(fit.rays)) / (1 + in_phase)
+    return np.where(log_ratio(shape * ratios, shape) > -np.log(FALSE_HINT_IN_FEW), ratios, 1.0)

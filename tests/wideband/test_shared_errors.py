@@ -1,0 +1,76 @@
+"""An array's faults are the same in every bin, so more bins do not average them out."""
+
+import numpy as np
+import pytest
+
+import fastmusic as fm
+from bench import wideband
+from tests.scenery import unheeded
+from tests.wideband.scenes import MICROPHONES, PLACES, REACH, bins, errors, normal
+
+NARROW, WIDE = np.linspace(2940, 3000, 24), np.linspace(1500, 3000, 24)
+
+
+def with_fault(fault, seed, frequencies):
+    """The data of one source, and any link."""
+    generator, settings = np.random.default_rng(seed), {"frequencies": frequencies, "seed": seed}
+    if fault == "positions":
+        moves = 0.002 * generator.normal(size=(16, 3))
+        actual = fm.Array(MICROPHONES.positions + moves - moves.mean(axis=0))
+        return bins(actual, PLACES[0], **settings), None
+    gains = np.exp(0.1 * normal(generator, 16))
+    combiner = normal(generator, 24, 16) / 4 if fault == "gains behind a link" else np.eye(16)
+    link = fm.Link(combiner) if fault == "gains behind a link" else None
+    return bins(places=PLACES[0], matrix=combiner * gains, **settings), link
+
+
+@unheeded
+@pytest.mark.parametrize("frequencies", [NARROW, WIDE], ids=["narrow", "wide"])
+@pytest.mark.parametrize("fault", ["gains", "positions", "gains behind a link"])
+def test_error_bars_hold_the_truth(fault, frequencies):
+    strays = []
+    for seed in range(40):
+        data, link = with_fault(fault, seed, frequencies)
+        found = fm.locate(data, MICROPHONES, distance=REACH, num_sources=1, link=link)
+        gap = found.positions[0] - PLACES[0]
+        strays.append(gap @ np.linalg.solve(found.covariance[0], gap))
+    # χ² with 3 degrees of freedom has the median 2.37, and passes 7.8 once in 20.
+    assert np.median(strays) > 0.8
+    assert np.mean(np.array(strays) < 7.815) >= 0.85
+
+
+@unheeded
+@pytest.mark.parametrize(("side", "most"), [(3, 1), (4, 0)])
+def test_gain_errors_seldom_add_an_echo(side, most):
+    """On nine elements, two echoes can take up nearly all of the errors, and leave no sign."""
+    array, miscounted = fm.PlanarArray(side, side, spacing=0.055), []
+    for seed in range(12):
+        gains = np.diag(np.exp(0.15 * normal(np.random.default_rng(seed), side**2)))
+        data = bins(array, PLACES[0] / 3, NARROW, noise=0.01, seed=seed, matrix=gains)
+        found = fm.locate(data, array, distance=(0.15, 2))
+        miscounted += [found] * (len(found) != 1)
+    assert len(miscounted) <= most
+    assert all("uncertain_count" in found.doubts for found in miscounted)
+
+
+@unheeded
+@pytest.mark.parametrize("frequencies", [NARROW, WIDE], ids=["narrow", "wide"])
+def test_a_real_echo_still_stands_out_from_them(frequencies):
+    for seed in range(6):
+        gains = np.diag(np.exp(0.05 * normal(np.random.default_rng(seed), 16)))
+        # One seed gives both the same signal.
+        direct, echo = (
+            bins(places=place, frequencies=frequencies, noise=noise, seed=seed, matrix=gains)
+            for place, noise in zip(PLACES, (0.1, 0), strict=True)
+        )
+        data = fm.Wideband(direct.snapshots + 0.3 * echo.snapshots, frequencies, wave_speed=343)
+        found = fm.locate(data, MICROPHONES, distance=REACH)
+        assert found.echo_of.tolist() == [-1, 0]
+        assert errors(found).max() < 0.2
+
+
+@pytest.mark.parametrize("source", range(5))
+def test_distances_in_a_real_office_lie_within_their_errors(source, recordings):
+    data, array, truth = wideband.office([source])
+    found = fm.locate(data, array, distance=(0.2, 3), elevation=(0, 0), num_sources=1)
+    assert abs(found.distance[0] - np.linalg.norm(truth[0] - array.center)) < 3 * found.std[0, 2]
