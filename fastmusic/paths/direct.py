@@ -48,9 +48,11 @@ def _lengthened(arrivals: Arrivals, lengths: Floats, period: float) -> Floats:
     """
     if np.isinf(period):
         return lengths
-    lacking = np.ceil((arrivals.least_distances - lengths) / period).clip(0, 1e6)
+    lacking = np.ceil((arrivals.least_distances - lengths) / period).clip(0)
     is_short = arrivals.inverse_ranges * (lengths + period / 2) < 1
-    return lengths + period * lacking * is_short
+    # No length gives a wave that clearly converges.
+    diverges = arrivals.inverse_ranges + STRAY * arrivals.range_errors > 0
+    return lengths + period * lacking * (is_short & diverges)
 
 
 def ordered(arrivals: Arrivals, delays: Floats, doubts: dict[str, str]) -> Timing:

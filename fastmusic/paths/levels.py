@@ -13,7 +13,7 @@ from ..estimation.fit import log_ratio
 from ..kernels.algebra import column_energies
 from ..kernels.manifold import at_elements, mixed, tapered
 from ..subspace.channel import Channel, energy_of
-from ..thresholds import FALSE_ALARM, LEAST_MODEL_ERROR
+from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, ROUNDING, TWINS
 from .fit import Paths, freedom_of, noise_in
 
 # The columns of `_tapers` that have degree one.
@@ -113,13 +113,18 @@ def _gathering(channel: Channel, paths: Paths, k: int, errors: Complexes) -> flo
     return max(min(passed) * channel.num_live / energy_of(matrix), 1.0)
 
 
+def _delay_overlaps(channel: Channel, paths: Paths) -> Floats:
+    """(K, K): the coherence of each two paths' phases over frequency."""
+    phases = channel.model.phases(paths.delays)
+    return np.abs(phases.conj().T @ phases / len(phases)) ** 2
+
+
 def _is_drowned(channel: Channel, paths: Paths, k: int) -> bool:
     """Whether, behind a link, the least model error of a path at its delay could be all of it.
 
     A link gathers those errors into so few directions that what is left cannot show their level.
     """
-    phases = channel.model.phases(paths.delays)
-    shared = np.abs(phases[:, k].conj() @ phases / len(phases)) ** 2 * paths.energies
+    shared = _delay_overlaps(channel, paths)[k] * paths.energies
     has_link = channel.model.manifolds[0].has_link
     return has_link and bool(paths.own_energies[k] < LEAST_MODEL_ERROR**2 * shared.max())
 
@@ -130,13 +135,23 @@ def levels_of(channel: Channel, paths: Paths, rest: Complexes) -> Levels:
     noise, whole = noise_in(channel, rest, count), freedom_of(channel, count)
     power, freedom, misfit = np.full(count, noise), np.full(count, whole), np.zeros(count)
     support = log_ratio(whole * np.log1p(own / (whole * noise)), 1.0)
+    # Each path at a delay takes a gain and a place from the errors there.
+    overlaps = _delay_overlaps(channel, paths)
+    at_delay = overlaps.sum(axis=1)
+    # On a few elements, faint paths beside a strong one can take up all of its errors.
+    may_be_errors = CLIFF * own < ((overlaps - np.eye(count) > TWINS) * paths.energies).max(
+        axis=1, initial=0
+    )
     for k in range(count):
         wave = paths.responses[..., k] * np.exp(1j * np.angle(paths.gains[k]))
         products, weights = wave.conj() * rest, np.abs(wave) ** 2
         for axis, size in enumerate((channel.num_live, len(rest))):
             errors = products.sum(axis=axis) / np.sqrt(weights.sum(axis=axis) + 1e-300)
-            left, spare = energy_of(errors), max(size - (2.5, 1.5)[axis], 0.25)
+            left, spare = energy_of(errors), max(size - (2.5 * at_delay[k], 1.5)[axis], 0.25)
             if not is_more_than_noise(left, noise, spare):
+                if axis == 0 and may_be_errors[k]:
+                    ratio = own[k] / max(left, spare * ROUNDING)
+                    support[k] = min(support[k], log_ratio(spare * np.log1p(ratio), 1.0))
                 continue
             misfit[k] = max(misfit[k], left - spare * noise)
             gathering = 1.0 if axis else _gathering(channel, paths, k, errors)
