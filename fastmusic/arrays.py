@@ -60,7 +60,8 @@ class Array(_Frozen):
         Where angles and distances are measured from; the mean of the positions if left out.
     facing : (3,) array, optional
         Points to the front of a flat array. If left out, the normal whose largest component is
-        positive. It has no effect on an array that is not flat.
+        positive. Any other array is searched all round, and its front only settles a tie between
+        a source and its mirror image.
     gains : (N,) complex array, optional
         The elements' known responses. A zero marks a dead element.
 
@@ -304,6 +305,13 @@ def axes_of(array: Array) -> Floats:
 def dimensions_of(array: Array) -> int:
     """1 for a line, 2 for a flat array, 3 for any other."""
     return array._dimensions
+
+
+def side_of(array: Array, normal: Floats) -> float:
+    """1 if a normal of a nearly flat or straight array points to its front, and −1 if not."""
+    facing = array._given_facing
+    depth = normal[np.abs(normal).argmax()] if facing is None else facing @ normal
+    return 1.0 if depth >= 0 else -1.0
 
 
 def frame_of(array: Array) -> Floats:

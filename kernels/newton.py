@@ -13,6 +13,9 @@ from .algebra import inverse_of, solve_in_place, sweep
 from .compile import helper, serial
 from .manifold import tangents_of
 
+# Of a prior's width: so narrow that a fit cannot leave a limit of the region.
+HELD_WIDTH = 1e-4
+
 
 class Prior(NamedTuple):
     """A heavy-tailed pull towards the region, which matters only where the data says little."""

@@ -47,8 +47,9 @@ from .fit import (
 from .insertion import completed, may_be_background
 from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
-from .rivals import against_rivals, has_mirror_images
+from .rivals import against_rivals
 from .shared_errors import sharing
+from .thin_arrays import has_mirror_images
 from .views import (
     Search,
     View,

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._cached import cached_property
 from .._types import Complexes, Floats
-from ..arrays import Array
+from ..arrays import Array, side_of
 from ..kernels.lattice import Lattice
 from ..kernels.manifold import Mixing, no_mixing
-from ..kernels.newton import Prior
+from ..kernels.newton import HELD_WIDTH, Prior
 from ..link import RisLink
 from ..model.coordinates import shift_rays, shift_slopes
 from ..model.geometry import wavefront_of
@@ -108,6 +108,9 @@ class Plan:
         self.frame, self.dimensions = (
             (array._frame, array._dimensions) if held is None else (held, 3)
         )
+        if held is None and self.dimensions == 3:
+            side = side_of(array, self.frame[0])
+            self.frame = self.frame * [[side], [1], [side]]
         # A spherical wave is the same from any origin; an expansion of it is not.
         middle = array.positions.mean(axis=0) if self.wavefront.spherical else array.center
         self.shift = (array.center - middle) / array.wavelength
@@ -175,7 +178,8 @@ class Plan:
         """Its scale is one radian rms of direction, and the region's largest inverse range."""
         widths = np.append(1 / np.maximum(self.sharpness, 1e-300), self.bounds[3, 1] + 1e-100)
         if self.is_held:
-            widths[:3] = widths[1]
+            # A survey's errors, alike in every bin, would pull a source far off the cut.
+            widths[:3] = widths[1], widths[1], HELD_WIDTH * widths[1]
         if self.dimensions < 3:
             widths[[0] if self.dimensions == 2 else [0, 2]] = np.inf
         return Prior(np.ascontiguousarray(self.bounds), widths)

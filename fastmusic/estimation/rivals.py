@@ -3,14 +3,32 @@
 import numpy as np
 
 from .._types import Floats
-from ..kernels.algebra import column_energies, columns_of, cross, first_columns, scaled, span_of
+from ..kernels.algebra import (
+    column_energies,
+    columns_of,
+    cross,
+    energy,
+    first_columns,
+    outside,
+    scaled,
+    span_of,
+)
 from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.newton import penalty, ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, LEAST_OF_ANY, RIM, RIVAL, SAME_BEAM, STRAY, TIE, TWINS
-from .fit import MOST_STEPS, coherences, fit_to, joined, replaced, targets_of, unit_columns
+from .fit import (
+    MOST_STEPS,
+    coherences,
+    fit_to,
+    joined,
+    replaced,
+    targets_of,
+    unit_columns,
+    wave_energies,
+)
 from .scan import (
     add_projection_map,
     beam_powers,
@@ -19,7 +37,8 @@ from .scan import (
     sharpened,
     signal_at_elements,
 )
-from .thin_arrays import is_thin
+from .shared_errors import sharing
+from .thin_arrays import choice_of_side, has_mirror_images, mirror_images
 from .views import Search
 
 _MOST_RIVALS = 12
@@ -100,19 +119,23 @@ def _range_lobes(search: Search, rays: Floats) -> Floats:
 
 
 @helper
-def has_mirror_images(search: Search) -> bool:
-    """Whether both sides of a nearly flat array are searched. A scan sees them as one lobe."""
-    sensor, depths = search.views[0].sensor, search.prior.bounds[0]
-    is_shallow = sensor.manifold.dimensions == 3 and is_thin(sensor.lattice.sharpness, 0)
-    return is_shallow and depths[0] < -RIM and depths[1] > RIM
-
-
-@helper
-def _mirror_images(rays: Floats) -> Floats:
-    images = rays.copy()
-    for k in range(len(images)):
-        images[k, 0] = -images[k, 0]
-    return images
+def _on_best_side(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
+    """With source k in front, unless it is clearly behind; and whether neither side is clear."""
+    targets = targets_of(search, fit.responses, False)
+    own = fit_to(search, targets, fit.rays, 0)
+    image = mirror_images(fit.rays[k : k + 1])
+    other = fit_to(search, targets, replaced(fit.rays, k, image), MOST_STEPS)
+    if not other.cost < np.inf:
+        return fit, False
+    expected = 0.0
+    for v in range(len(targets)):
+        wave = columns_of(own.responses[v], k, k + 1)
+        unlike = energy(outside(span_of(other.responses[v]), unit_columns(wave)))
+        expected += wave_energies(targets[v], own.responses[v])[k] * unlike
+    shared = sharing(search, own, targets, True)[k]
+    old, new, gain = fit.rays[k : k + 1], other.rays[k : k + 1], own.cost - other.cost
+    moves, is_open = choice_of_side(search.prior, old, new, gain / shared, expected / shared)
+    return other if moves else fit, is_open
 
 
 @helper
@@ -122,8 +145,6 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     fringes = sensor.lattice.fringes
     manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
     num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
-    if has_mirror_images(search):
-        places = joined(places, _mirror_images(fit.rays))
     for p in range(len(places)):
         place, is_aside = places[p : p + 1], p < num_aside
         # Within a radian, it is the source's own main lobe.
@@ -142,7 +163,6 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         apart = beams_apart(fringes, new, fit.rays)
         if not is_aside:
             apart += sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
-            apart += old[0, 0] * new[0, 0] < -(RIM**2)
         if not other.cost < np.inf or apart < SAME_BEAM:
             continue
         # The rim of a flat array has no twin but the opposite rim.
@@ -159,4 +179,7 @@ def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
         # The region settles a tie in distance.
         if other.cost < cost + TIE * (_is_beyond(search, fit, k) - _is_beyond(search, other, k)):
             fit = other
+    for k in range(count if has_mirror_images(search) else 0):
+        fit, is_open = _on_best_side(search, fit, k)
+        is_tied[k] += is_open
     return fit, is_tied.sum() > 0

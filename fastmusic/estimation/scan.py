@@ -14,7 +14,7 @@ from ..kernels.refine import no_prior, refine
 from ..kernels.simd import padded
 from ..kernels.spectrum import Layout, project_span, weigh
 from ..thresholds import RIVAL
-from .thin_arrays import is_thin
+from .thin_arrays import is_nearly_straight
 from .views import Search, Sensor, View
 
 _COLUMNS_AT_ONCE = 160
@@ -117,7 +117,7 @@ def peaks_of(sensor: Sensor, scores: Floats, count: int) -> tuple[Floats, Floats
 def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
     """`rays` fitted to columns at the elements, on a larger aperture at each stage."""
     whole, prior, sharpness = sensor.manifold, no_prior(), sensor.lattice.sharpness
-    if whole.dimensions == 3 and is_thin(sharpness, 2):
+    if is_nearly_straight(sensor):
         # Nothing else would keep the rays from drifting round a nearly straight array.
         prior.bounds[2, 0], prior.bounds[2, 1] = rays[:, 2].min(), rays[:, 2].max()
         prior.widths[2] = 1 / sharpness[1]

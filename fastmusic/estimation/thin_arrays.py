@@ -1,23 +1,72 @@
-"""Nearly straight arrays, such as a line whose positions were surveyed.
+"""Nearly straight or nearly flat arrays, such as those whose positions were surveyed.
 
-They hardly see a turn about their length, so a free fit drifts round it and takes the azimuth
-along. Where the region is narrow that way, it holds the source, as it does for a true line.
+A straight one hardly sees a turn about its length, so a free fit drifts round it and takes the
+azimuth along. Where the region is narrow that way, it holds the source, as for a true line. A flat
+one tells front from back only by its slight depth, which may be no more than the survey's error.
 """
 
 import numpy as np
 
 from .._types import Floats
-from ..arrays import Array
+from ..arrays import Array, side_of
 from ..kernels.compile import helper
+from ..kernels.lattice import Lattice
 from ..kernels.newton import Prior
 from ..model.region import Region
-from ..thresholds import CLIFF
+from ..thresholds import CLIFF, RIM, TIE
+from .views import Search, Sensor
 
 
 @helper
 def is_thin(sharpness: Floats, axis: int) -> bool:
     """Whether the beam along an axis is wider than the sky, and far wider than along the length."""
     return sharpness[axis] ** 2 < min(1.0, sharpness[1] ** 2 / CLIFF)
+
+
+@helper
+def is_nearly_straight(sensor: Sensor) -> bool:
+    return sensor.manifold.dimensions == 3 and is_thin(sensor.lattice.sharpness, 2)
+
+
+@helper
+def is_two_sided(lattice: Lattice, dimensions: int, prior: Prior) -> bool:
+    """Whether both sides of a nearly flat array are searched. A scan sees them as one lobe."""
+    is_shallow = dimensions == 3 and is_thin(lattice.sharpness, 0)
+    return is_shallow and prior.bounds[0, 0] < -RIM and prior.bounds[0, 1] > RIM
+
+
+@helper
+def has_mirror_images(search: Search) -> bool:
+    sensor = search.views[0].sensor
+    return is_two_sided(sensor.lattice, sensor.manifold.dimensions, search.prior)
+
+
+@helper
+def mirror_images(rays: Floats) -> Floats:
+    images = rays.copy()
+    for k in range(len(images)):
+        images[k, 0] = -images[k, 0]
+    return images
+
+
+@helper
+def choice_of_side(
+    prior: Prior, old: Floats, new: Floats, gain: float, expected: float
+) -> tuple[bool, bool]:
+    """Whether a ray moves to its `new` place on the other side, and whether that is a guess.
+
+    It would `gain` so much log-likelihood, where a true depth would give one side `expected`. If
+    the depth is only an error of the survey, both sides misfit alike, however clean the data.
+    """
+    if not old[0, 0] * new[0, 0] < -(RIM**2):
+        return False, False
+    if abs(gain) > max(TIE, expected / 2):
+        return gain > 0, False
+    least, most = prior.bounds[0, 0], prior.bounds[0, 1]
+    old_is_inside, new_is_inside = least <= old[0, 0] <= most, least <= new[0, 0] <= most
+    if old_is_inside != new_is_inside:
+        return new_is_inside, False
+    return new[0, 0] > 0, True
 
 
 def in_front(array: Array, region: Region, samples: Floats) -> Floats:
@@ -39,12 +88,14 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     if np.ptp(cosines @ narrowest) >= 1:
         return None
     ahead = np.array([narrowest[1], -narrowest[0]])
-    ahead *= np.copysign(1, (cosines @ ahead).mean())
+    depths = cosines @ ahead
+    has_both = depths.min() < -RIM and depths.max() > RIM
+    ahead *= side_of(array, ahead @ across) if has_both else np.copysign(1, depths.mean())
     return np.array([ahead @ across, along, np.cross(ahead @ across, along)])
 
 
 def held_by(prior: Prior, covariance: Floats) -> Floats:
-    """Own rays' covariances, given that the third cosine lies within the prior."""
-    variance = prior.widths[2] ** 2 + np.ptp(prior.bounds[2]) ** 2 / 4
+    """Own rays' covariances, given that the third cosine lies within a beam of the region."""
+    variance = prior.widths[1] ** 2 + np.ptp(prior.bounds[2]) ** 2 / 4
     ties = covariance[..., 2:3, :]
     return covariance - ties.mT @ ties / (ties[..., 2:3] + variance)

@@ -11,7 +11,7 @@ from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, first_columns, outside, scaled, span_of
 from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
-from ..kernels.newton import penalty
+from ..kernels.newton import HELD_WIDTH, penalty
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
 from .detection import PIECE, SOURCE, worst_verdict
@@ -28,8 +28,6 @@ from .views import Search, View, has_few_rows, has_few_snapshots, leaves_only_no
 # The partial answers that are kept, and the peaks that are tried for each.
 _BRANCHES = 8
 _MOST_SOURCES = 8
-# Of the prior's width: so narrow that a fit cannot leave a limit of the region.
-_HELD = 1e-4
 
 
 @helper
@@ -98,7 +96,7 @@ def _held_inside(search: Search, rays: Floats) -> tuple[Search, Floats]:
     if search.views[0].sensor.manifold.dimensions < 3:
         inside[:, 0] = np.sqrt(np.maximum(1 - (inside[:, 1:3] ** 2).sum(axis=1), 0))
     inside[:, :3] /= np.linalg.norm(inside[:, :3], axis=1, keepdims=True)
-    prior = search.prior._replace(widths=widths * np.where(is_held, _HELD, 1))
+    prior = search.prior._replace(widths=widths * np.where(is_held, HELD_WIDTH, 1))
     return search._replace(prior=prior), inside
 
 

@@ -12,6 +12,7 @@ from ..estimation.fit import log_ratio
 from ..estimation.placing import place
 from ..estimation.plan import Plan
 from ..estimation.report import report, with_notes
+from ..estimation.thin_arrays import choice_of_side, is_two_sided, mirror_images
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources
@@ -89,6 +90,20 @@ def _against_rivals(
         rays[k], delays[k] = best.rays[0], best.delays[0]
         selection = search.refitted(selection, rays, delays, selection.is_tapered)
     return selection, len(inside) > 1
+
+
+def _on_best_side(
+    search: PathSearch, plan: Plan, selection: Selection, k: int, levels: Levels
+) -> tuple[Selection, bool]:
+    """With path k in front, unless it is clearly behind; and whether neither side is clear."""
+    paths, rays = selection.paths, selection.paths.rays.copy()
+    rays[k] = mirror_images(rays[[k]])
+    other = search.refitted(selection, rays, paths.delays, selection.is_tapered)
+    expected = energy_of(other.paths.outside(paths.responses[..., [k]] * paths.gains[k]))
+    gain, level = paths.cost - other.paths.cost, levels.power[k]
+    old, new = paths.rays[[k]], other.paths.rays[[k]]
+    moves, is_open = choice_of_side(plan.prior, old, new, gain / level, expected / level)
+    return other if moves else selection, is_open
 
 
 def _turn(plan: Plan, first: Floats, second: Floats) -> float:
@@ -234,6 +249,9 @@ def estimate_paths(
         doubts["uncertain_direct"] = "; a faint path before it was taken for noise"
     before = selection
     selection, is_ambiguous = _against_rivals(search, plan, selection, timing.order[0], levels)
+    if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
+        selection, is_open = _on_best_side(search, plan, selection, timing.order[0], levels)
+        is_ambiguous |= is_open
     if selection is not before:
         levels = levels_now()
         timing = _timing(channel, plan, selection.paths, levels)

@@ -99,6 +99,61 @@ def test_a_mirror_image_behind_the_array_is_not_taken_in_silence(array_of, regio
     assert num_doubted
 
 
+KINDS = {
+    "one frequency": {"num_snapshots": 50},
+    "a band": {"num_snapshots": 30, "frequencies": np.linspace(0.9e9, 0.999e9, 16)},
+    "a channel response": {"clock": "unknown", "frequencies": np.linspace(0.9e9, 0.999e9, 16)},
+}
+
+
+def mismeasured(array, size, seed, facing=None):
+    errors = 0.3 * size * np.random.default_rng(seed).normal(size=array.positions.shape)
+    return fm.Array(array.positions + errors - errors.mean(axis=0), wavelength=0.3, facing=facing)
+
+
+@unheeded
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("front", [1, -1])
+def test_a_depth_that_is_only_the_surveys_error_puts_no_source_behind(kind, front):
+    truth = places((30, 15, 2)) * [front, 1, 1]
+    for seed in range(8):
+        data = fm.simulate(square(6), truth, snr_db=15, seed=seed, **KINDS[kind])
+        found = fm.locate(data, mismeasured(square(6), 0.02, seed, (front, 0, 0)), distance=(1, 8))
+        assert found.directions[0] == pytest.approx(truth[0] / 2, abs=0.03)
+        assert "ambiguous" in found.doubts
+
+
+@unheeded
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_region_settles_the_side_before_the_front_does(kind):
+    truth = places((160, 0, 2))
+    for seed in range(4):
+        data = fm.simulate(square(6), truth, snr_db=15, seed=seed, **KINDS[kind])
+        array = mismeasured(square(6), 0.02, seed, (1, 0, 0))
+        found = fm.locate(data, array, distance=(1, 8), azimuth=(1.2, 3.1), elevation=(-0.3, 0.3))
+        assert found.directions[0] == pytest.approx(truth[0] / 2, abs=0.03)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_true_depth_shows_a_source_behind(kind):
+    truth = places((150, 15, 2))
+    for seed in range(8):
+        array = mismeasured(square(6), 0.02, seed, (1, 0, 0))
+        data = fm.simulate(array, truth, snr_db=15, seed=seed, **KINDS[kind])
+        assert misses(fm.locate(data, array, distance=(1, 8)), truth) < 0.03
+
+
+@unheeded
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [0.005, 0.03])
+def test_a_surveys_errors_turn_no_source_about_a_line(kind, size):
+    line, truth = fm.PlanarArray(16, 1, wavelength=0.3), places((25, 0, 4))
+    for seed in range(8):
+        data = fm.simulate(line, truth, snr_db=15, seed=seed, **KINDS[kind])
+        found = fm.locate(data, mismeasured(line, size, seed), distance=(2, 10), elevation=(0, 0))
+        assert misses(found, truth) < 0.03
+
+
 @unheeded
 def test_a_channel_response_on_a_surveyed_line():
     truth, band = places((25, 0, 4), (-30, -40, 9)), 1e9 + 5e6 * np.arange(-8, 8)
