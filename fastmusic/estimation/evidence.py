@@ -23,7 +23,7 @@ from ..kernels.manifold import carried_back
 from ..kernels.records import by_reference
 from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK
-from ..thresholds import EXPECTED_FALSE_ALARM, FALSE_ALARM, FALSE_HINT, FALSE_HINT_IN_FEW
+from ..thresholds import CLIFF, EXPECTED_FALSE_ALARM, FALSE_ALARM, FALSE_HINT, FALSE_HINT_IN_FEW
 from .fit import dual_basis, log_ratio, unit_columns
 from .shared_errors import is_band, sharing
 from .views import (
@@ -33,7 +33,6 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
-    misfits,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -98,15 +97,17 @@ def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
 
 
 @helper
-def _sharing_in_signal(search: Search, fit: Fit, may_be_errors: Any) -> Floats:
-    """`sharing` for the sources that, with no eigenvector of their own, may be another's errors."""
+def _sharing_in(search: Search, fit: Fit, block: int, may_be_errors: Any) -> Floats:
+    """`sharing` in one block, for the sources that may be another's errors; 1 for the rest."""
     if not (is_band(search) and may_be_errors.any()):
         return np.ones(len(fit.rays))
-    blocks = []
+    targets = []
     for v in range(len(search.views)):
         view = search.views[v]
-        blocks.append(scaled(view.basis, misfits(view, span_of(fit.responses[v])) ** -0.5))
-    return 1 + (sharing(search, fit, blocks, False) - 1) * may_be_errors
+        columns = view.basis if block == SIGNAL else outside(view.firm_vectors, view.eigen.factor)
+        left = column_energies(outside(span_of(fit.responses[v]), columns))
+        targets.append(scaled(columns, 1 / np.sqrt(left + LEAST_LEAK * energy(columns) + 1e-300)))
+    return 1 + (sharing(search, fit, targets, False) - 1) * may_be_errors
 
 
 @helper
@@ -116,7 +117,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     count = len(fit.rays)
     gains, expected, largest = np.zeros((2, count)), np.zeros(2), np.zeros(count)
     explained, model_error, strength = np.zeros(count), np.zeros(count), np.zeros(count)
-    in_best_view, reverberation = np.zeros(count), np.zeros(count)
+    in_best_view, reverberation, heard = np.zeros(count), np.zeros(count), np.zeros(count)
     for v in range(len(search.views)):
         view, responses = search.views[v], fit.responses[v]
         span, probes, rank = (
@@ -152,6 +153,7 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
             snapshots = view.eigen.remainder_snapshots
             if has_few_snapshots(search):
                 # Model error is part of the remainder here. It fills fewer signals than noise.
+                heard += ratios
                 rest = outside(span, outside(view.firm_vectors, view.eigen.factor))
                 own = scaled(probes, np.sqrt(ratios * left))
                 ratios /= _gathering(view, probes, times(rest, unit_columns(signals)) + own)
@@ -163,10 +165,13 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
         expected[SIGNAL] += rank
     # A source that fills one view, as a tone does, would be lost in the sum over all.
     in_best_view -= np.log(len(search.views))
-    shared = _sharing_in_signal(search, fit, 2 * largest <= 1)
+    # A source with an eigenvector of its own is no error of another; nor is one nearly as strong.
+    shared = _sharing_in(search, fit, SIGNAL, 2 * largest <= 1)
+    in_remainder = _sharing_in(search, fit, REMAINDER, CLIFF * heard < heard.sum())
     signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]) / shared, in_best_view)
-    remainder = log_ratio(gains[REMAINDER], expected[REMAINDER])
-    pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum()) / shared
+    remainder = log_ratio(gains[REMAINDER], expected[REMAINDER]) / in_remainder
+    pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())
+    pooled /= np.maximum(shared, in_remainder)
     # A view counts as far as it holds the source; but above a background, where an echo can stand
     # out in a few views, all count in full.
     model_error = (model_error + largest * reverberation) / (explained + 1e-300)

@@ -7,6 +7,7 @@ bins before they are squared, as in a cluster-robust variance.
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import cross, outside, span_of, times
@@ -30,22 +31,26 @@ def _score_terms(view: View, rays: Floats, responses: Complexes, target: Complex
     return at_elements(manifold, rays, False).conj() * rest
 
 
+def variance_ratios(terms: NDArray[Any], freedom: float, redundancy: float = 1.0) -> Floats:
+    """How many times each source's variance exceeds that of independent errors, or 1 if chance
+    would give as much. `terms` are (views, N, K), with `freedom` of the N free."""
+    apart = (np.abs(terms) ** 2).sum(axis=(0, 1)) * redundancy
+    ratios = (np.abs(terms.sum(axis=0)) ** 2).sum(axis=0) / (apart + 1e-300)
+    shape = freedom if np.iscomplexobj(terms) else freedom / 2
+    return np.where(log_ratio(shape * ratios, shape) > -np.log(FALSE_HINT_IN_FEW), ratios, 1.0)
+
+
 def _in_one_view(search: Any, fit: Any, targets: Any, in_phase: Any) -> Any:
     return np.ones(len(fit.rays))
 
 
 @compiled_as(_in_one_view)
 def sharing(search: Search, fit: Fit, targets: list[Complexes], in_phase: bool) -> Floats:
-    """For each source, how many times its variance exceeds that of independent errors.
-
-    It is 1 unless that is more than chance. `in_phase`, only the errors' phases count.
-    """
+    """The `variance_ratios` of a band. `in_phase`, only the errors' phases count."""
     if not is_band(search):
         return np.ones(len(fit.rays))
     parts = zip(search.views, fit.responses, targets, strict=True)
     terms = np.array([_score_terms(view, fit.rays, *part) for view, *part in parts])
-    terms, view = terms.imag if in_phase else terms, search.views[0]
-    apart = (np.abs(terms) ** 2).sum(axis=(0, 1)) * view.sensor.overlap.redundancy
-    ratios = (np.abs(terms.sum(axis=0)) ** 2).sum(axis=0) / (apart + 1e-300)
-    shape = freedom_of(view, len(fit.rays), len(fit.rays)) / (1 + in_phase)
-    return np.where(log_ratio(shape * ratios, shape) > -np.log(FALSE_HINT_IN_FEW), ratios, 1.0)
+    view, count = search.views[0], len(fit.rays)
+    freedom, redundancy = freedom_of(view, count, count), view.sensor.overlap.redundancy
+    return variance_ratios(terms.imag if in_phase else terms, freedom, redundancy)

@@ -21,7 +21,15 @@ from ..sources import Sources, announce
 from ..threads import quiet_blas
 from ..thresholds import FALSE_ALARM
 from .association import Group, grouped, starts_of
-from .panel import Panel, Recorded, by_position, common_rays, evidence_in, to_position
+from .panel import (
+    Panel,
+    Recorded,
+    by_position,
+    common_rays,
+    evidence_in,
+    sharing_among,
+    to_position,
+)
 
 _ROUNDS = 3
 # In wavelengths: how closely a cut of the box holds a coordinate that lines of elements cannot see.
@@ -77,7 +85,12 @@ def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats)
         if (rays := descended(score, rays)[0]) is before:
             break
     evidence = sum(map(evidence_in, responses, targets)) + np.zeros(len(rays))
-    return _Fit(groups, rays, score(rays), scores, evidence)
+    total = score(rays)
+    for own, shared in zip(scores, sharing_among(panels, responses, targets), strict=True):
+        # Errors that carriers share must not count as often as they are seen.
+        kept = np.repeat(shared**-0.5, 3)
+        total.information[:] -= own.information * (1 - np.outer(kept, kept))
+    return _Fit(groups, rays, total, scores, evidence)
 
 
 def _selected(

@@ -9,6 +9,7 @@ from ..arrays import Array, require_wavelength
 from ..channel_response import ChannelResponse
 from ..estimation.estimate import estimate
 from ..estimation.plan import Plan
+from ..estimation.shared_errors import variance_ratios
 from ..link import RisLink
 from ..model.coordinates import position_slopes, rays_of, shift_rays, shift_slopes
 from ..model.manifold import steering
@@ -173,6 +174,22 @@ def by_position(information: Floats, rays: Floats, first: Array) -> Floats:
         information.reshape((len(rays), 3) * 2),
     )
     return np.einsum("kai,kalb,lbj->kilj", slopes, blocks, slopes).reshape(information.shape)
+
+
+def sharing_among(
+    panels: list[Panel], responses: list[Complexes], targets: list[Complexes]
+) -> Floats:
+    """(panels, K): the `variance_ratios` of each set of carriers on the same elements."""
+    terms, ratios = [], np.ones((len(panels), responses[0].shape[1]))
+    for waves, target in zip(responses, targets, strict=True):
+        amplitudes = amplitudes_of(waves, target)
+        terms.append((waves.conj() * ((target - waves @ amplitudes) @ amplitudes.conj().T)).imag)
+    keys = [(p.array.positions.tobytes(), len(t)) for p, t in zip(panels, targets, strict=True)]
+    for key in set(keys):
+        alike = [index for index, own in enumerate(keys) if own == key]
+        freedom = max(panels[alike[0]].rows - 2.5 * ratios.shape[1], 0.25)
+        ratios[alike] = variance_ratios(np.array([terms[index] for index in alike]), freedom)
+    return ratios
 
 
 def evidence_in(responses: Complexes, target: Complexes) -> Floats:

@@ -55,6 +55,31 @@ def test_gain_errors_seldom_add_an_echo(side, most):
 
 @unheeded
 @pytest.mark.parametrize("frequencies", [NARROW, WIDE], ids=["narrow", "wide"])
+def test_gain_errors_add_no_source_to_a_single_snapshot(frequencies):
+    for seed in range(8):
+        gains = np.diag(np.exp(0.2 * normal(np.random.default_rng(seed), 16)))
+        data = bins(frequencies=frequencies, noise=0.01, length=1, seed=seed, matrix=gains)
+        assert len(fm.locate(data, MICROPHONES, distance=REACH)) == 2
+
+
+@unheeded
+def test_carriers_on_one_panel_share_its_errors():
+    strays, place = [], PLACES[0] / 2
+    panels = [fm.PlanarArray(8, 8, spacing=0.05, wavelength=w) for w in (0.1, 0.102, 0.104, 0.106)]
+    for seed in range(30):
+        gains, recordings = np.exp(0.1 * normal(np.random.default_rng(seed), 64, 1)), []
+        for index, panel in enumerate(panels):
+            data = fm.simulate(panel, place, snr_db=20, num_snapshots=40, seed=4 * seed + index)
+            recordings.append(fm.Recording(gains * data, panel))
+        found = fm.locate_jointly(recordings, box=((0.3, 2), (-1, 1), (-1, 1)), num_sources=1)
+        gap = found.positions[0] - place
+        strays.append(gap @ np.linalg.solve(found.covariance[0], gap))
+    assert np.median(strays) > 0.8
+    assert np.mean(np.array(strays) < 7.815) >= 0.85
+
+
+@unheeded
+@pytest.mark.parametrize("frequencies", [NARROW, WIDE], ids=["narrow", "wide"])
 def test_a_real_echo_still_stands_out_from_them(frequencies):
     for seed in range(6):
         gains = np.diag(np.exp(0.05 * normal(np.random.default_rng(seed), 16)))
