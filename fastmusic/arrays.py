@@ -314,6 +314,11 @@ def side_of(array: Array, normal: Floats) -> float:
     return 1.0 if depth >= 0 else -1.0
 
 
+def facing_to_keep(array: Array) -> Floats | None:
+    """The `facing` that gives a copy the same front. Only a flat array's attribute shows it."""
+    return array.facing if array._dimensions < 3 else array._given_facing
+
+
 def frame_of(array: Array) -> Floats:
     """Rows: the front, then the two axes in the array's plane."""
     return array._frame

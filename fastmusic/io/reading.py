@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from ..arrays import Array, PlanarArray, placement_of
+from ..arrays import Array, PlanarArray, facing_to_keep, placement_of
 from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..link import Link, RisLink
@@ -415,7 +415,7 @@ def _in_our_conventions(recording: Recording, numbering: str, conjugate: bool) -
             array.positions,
             wavelength=array.wavelength,
             center=array.center,
-            facing=array.facing,
+            facing=facing_to_keep(array),
             gains=signed(array.gains),
         )
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from ..arrays import Array, PlanarArray, at_wavelength
+from ..arrays import Array, PlanarArray, at_wavelength, facing_to_keep
 from ..wideband import SPEED_OF_LIGHT, SampleFile, Wideband, limits_of, num_rows_of
 from .hdf5 import is_hdf5
 from .sample_files import Channels, Streamed, acoular_samples, is_sigmf
@@ -180,7 +180,7 @@ class BandFile:
                 array.positions[picks],
                 wavelength=array.wavelength,
                 center=array.center,
-                facing=array.facing,
+                facing=facing_to_keep(array),
                 gains=array.gains[picks],
             )
         return with_rows(data, picks), array

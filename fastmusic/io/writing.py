@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from .. import _checks
-from ..arrays import PlanarArray, placement_of
+from ..arrays import PlanarArray, facing_to_keep, placement_of
 from ..channel_response import ChannelResponse
 from ..data import Covariance
 from ..wideband import Wideband
@@ -70,7 +70,9 @@ def save(path: FilePath, recording: Recording) -> None:
     if isinstance(array, PlanarArray):
         variables.update(shape=(array.columns, array.rows), spacing=array.spacing)
     else:
-        variables.update(positions=array.positions, center=array.center, facing=array.facing)
+        variables.update(positions=array.positions, center=array.center)
+        if (facing := facing_to_keep(array)) is not None:
+            variables["facing"] = facing
     if (array.gains != 1).any():
         variables["gains"] = array.gains
     if link is not None:

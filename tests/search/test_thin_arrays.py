@@ -134,6 +134,20 @@ def test_the_region_settles_the_side_before_the_front_does(kind):
         assert found.directions[0] == pytest.approx(truth[0] / 2, abs=0.03)
 
 
+@unheeded
+@pytest.mark.parametrize(("facing", "azimuth"), [(None, 25), ((-1, 0, 0), 155)])
+def test_a_saved_array_keeps_its_front(facing, azimuth, tmp_path):
+    line, truth = fm.PlanarArray(16, 1, wavelength=0.3), places((azimuth, 0, 4))
+    for seed in range(6):
+        data = fm.simulate(line, truth, snr_db=15, num_snapshots=50, seed=seed)
+        fm.save(
+            tmp_path / f"{seed}.npz", fm.Recording(data, mismeasured(line, 0.005, seed, facing))
+        )
+        kept = fm.load(tmp_path / f"{seed}.npz")
+        found = fm.locate(kept.data, kept.array, distance=(2, 10), elevation=(0, 0))
+        assert misses(found, truth) < 0.03
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_true_depth_shows_a_source_behind(kind):
     truth = places((150, 15, 2))
