@@ -13,7 +13,7 @@ from ..kernels.compile import helper
 from ..kernels.lattice import Lattice
 from ..kernels.newton import Prior
 from ..model.region import Region
-from ..thresholds import CLIFF, RIM, TIE
+from ..thresholds import CLIFF, RIM, STRAY, TIE
 from .views import Search, Sensor
 
 
@@ -53,7 +53,7 @@ def mirror_images(rays: Floats) -> Floats:
 def choice_of_side(
     prior: Prior, old: Floats, new: Floats, gain: float, expected: float
 ) -> tuple[bool, bool]:
-    """Whether a ray moves to its `new` place on the other side, and whether that is a guess.
+    """Whether a ray moves to its `new` place on the other side, and whether that is in doubt.
 
     It would `gain` so much log-likelihood, where a true depth would give one side `expected`. If
     the depth is only an error of the survey, both sides misfit alike, however clean the data.
@@ -61,7 +61,8 @@ def choice_of_side(
     if not old[0, 0] * new[0, 0] < -(RIM**2):
         return False, False
     if abs(gain) > max(TIE, expected / 2):
-        return gain > 0, False
+        # Errors of the survey give the gain a variance of 2·expected.
+        return gain > 0, gain**2 < STRAY**2 * 2 * expected
     least, most = prior.bounds[0, 0], prior.bounds[0, 1]
     old_is_inside, new_is_inside = least <= old[0, 0] <= most, least <= new[0, 0] <= most
     if old_is_inside != new_is_inside:

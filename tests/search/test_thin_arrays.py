@@ -140,12 +140,14 @@ def test_a_saved_array_keeps_its_front(facing, azimuth, tmp_path):
     line, truth = fm.PlanarArray(16, 1, wavelength=0.3), places((azimuth, 0, 4))
     for seed in range(6):
         data = fm.simulate(line, truth, snr_db=15, num_snapshots=50, seed=seed)
-        fm.save(
-            tmp_path / f"{seed}.npz", fm.Recording(data, mismeasured(line, 0.005, seed, facing))
+        given = fm.Recording(data, mismeasured(line, 0.005, seed, facing))
+        fm.save(tmp_path / f"{seed}.npz", given)
+        before, after = (
+            fm.locate(each.data, each.array, distance=(2, 10), elevation=(0, 0))
+            for each in (given, fm.load(tmp_path / f"{seed}.npz"))
         )
-        kept = fm.load(tmp_path / f"{seed}.npz")
-        found = fm.locate(kept.data, kept.array, distance=(2, 10), elevation=(0, 0))
-        assert misses(found, truth) < 0.03
+        assert after.azimuth == pytest.approx(before.azimuth)
+        assert "ambiguous" in after.doubts
 
 
 @pytest.mark.parametrize("kind", KINDS)
