@@ -17,7 +17,7 @@ from ..thresholds import GAP, RULED_OUT, STRAY
 from .fit import dual_basis
 from .insertion import TRIAL_STEPS
 from .selection import first_guess
-from .views import Search, Sensor, View
+from .views import Search, Sensor, View, manifold_at
 
 
 def strong_rays(search: Search) -> Floats:
@@ -38,9 +38,7 @@ def strong_rays(search: Search) -> Floats:
 
 def _off_centre(sensor: Sensor, widths: float) -> Manifold:
     """The manifold at so many rms widths above the bin's frequency."""
-    manifold = sensor.manifold
-    scale = manifold.scale + widths * sensor.overlap.width
-    return manifold._replace(elements=manifold.elements * (scale / manifold.scale), scale=scale)
+    return manifold_at(sensor, sensor.manifold.scale + widths * sensor.overlap.width)
 
 
 def _spread(sensor: Sensor, rays: Floats) -> Complexes:

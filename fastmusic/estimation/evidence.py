@@ -25,7 +25,7 @@ from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import CLIFF, EXPECTED_FALSE_ALARM, FALSE_ALARM, FALSE_HINT, FALSE_HINT_IN_FEW
 from .fit import dual_basis, log_ratio, unit_columns
-from .shared_errors import is_band, sharing
+from .shared_errors import sharing_in
 from .views import (
     REMAINDER,
     SIGNAL,
@@ -97,20 +97,6 @@ def _gathering(view: View, probes: Complexes, residuals: Complexes) -> Floats:
 
 
 @helper
-def _sharing_in(search: Search, fit: Fit, block: int, may_be_errors: Any) -> Floats:
-    """`sharing` in one block, for the sources that may be another's errors; 1 for the rest."""
-    if not (is_band(search) and may_be_errors.any()):
-        return np.ones(len(fit.rays))
-    targets = []
-    for v in range(len(search.views)):
-        view = search.views[v]
-        columns = view.basis if block == SIGNAL else outside(view.firm_vectors, view.eigen.factor)
-        left = column_energies(outside(span_of(fit.responses[v]), columns))
-        targets.append(scaled(columns, 1 / np.sqrt(left + LEAST_LEAK * energy(columns) + 1e-300)))
-    return 1 + (sharing(search, fit, targets, False) - 1) * may_be_errors
-
-
-@helper
 def evidence_of(search: Search, fit: Fit) -> Evidence:
     """In the signal block, Wilks' Λ, which takes the errors' covariance from the residual. In the
     remainder, the F-test of the gain against all that is left. Both add over the views."""
@@ -166,8 +152,8 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     # A source that fills one view, as a tone does, would be lost in the sum over all.
     in_best_view -= np.log(len(search.views))
     # A source with an eigenvector of its own is no error of another; nor is one nearly as strong.
-    shared = _sharing_in(search, fit, SIGNAL, 2 * largest <= 1)
-    in_remainder = _sharing_in(search, fit, REMAINDER, CLIFF * heard < heard.sum())
+    shared = sharing_in(search, fit, SIGNAL, 2 * largest <= 1)
+    in_remainder = sharing_in(search, fit, REMAINDER, CLIFF * heard < heard.sum())
     signal = np.maximum(log_ratio(gains[SIGNAL], expected[SIGNAL]) / shared, in_best_view)
     remainder = log_ratio(gains[REMAINDER], expected[REMAINDER]) / in_remainder
     pooled = log_ratio(gains[SIGNAL] + gains[REMAINDER], expected.sum())

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import cross, outside, span_of, times
-from ..kernels.compile import compiled_as, helper
+from ..kernels.algebra import column_energies, cross, energy, outside, scaled, span_of, times
+from ..kernels.compile import compiled_as
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.refine import Fit
+from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import FALSE_HINT_IN_FEW
 from .fit import dual_basis, log_ratio
-from .views import Search, View, freedom_of
+from .views import SIGNAL, Search, View, freedom_of
 
 
-@helper
-def is_band(search: Search) -> bool:
+def _is_band(search: Search) -> bool:
     return search.views[0].sensor.manifold.scale != search.views[-1].sensor.manifold.scale
 
 
@@ -40,17 +40,31 @@ def variance_ratios(terms: NDArray[Any], freedom: float, redundancy: float = 1.0
     return np.where(log_ratio(shape * ratios, shape) > -np.log(FALSE_HINT_IN_FEW), ratios, 1.0)
 
 
-def _in_one_view(search: Any, fit: Any, targets: Any, in_phase: Any) -> Any:
+def _in_one_view(search: Any, fit: Any, first: Any, second: Any) -> Any:
+    """A compiled batch has no bands."""
     return np.ones(len(fit.rays))
 
 
 @compiled_as(_in_one_view)
 def sharing(search: Search, fit: Fit, targets: list[Complexes], in_phase: bool) -> Floats:
     """The `variance_ratios` of a band. `in_phase`, only the errors' phases count."""
-    if not is_band(search):
+    if not _is_band(search):
         return np.ones(len(fit.rays))
     parts = zip(search.views, fit.responses, targets, strict=True)
     terms = np.array([_score_terms(view, fit.rays, *part) for view, *part in parts])
     view, count = search.views[0], len(fit.rays)
     freedom, redundancy = freedom_of(view, count, count), view.sensor.overlap.redundancy
     return variance_ratios(terms.imag if in_phase else terms, freedom, redundancy)
+
+
+@compiled_as(_in_one_view)
+def sharing_in(search: Search, fit: Fit, block: int, may_be_errors: Any) -> Floats:
+    """`sharing` in one block, for the sources that may be another's errors; 1 for the rest."""
+    if not (_is_band(search) and may_be_errors.any()):
+        return np.ones(len(fit.rays))
+    targets = []
+    for view, responses in zip(search.views, fit.responses, strict=True):
+        columns = view.basis if block == SIGNAL else outside(view.firm_vectors, view.eigen.factor)
+        left = column_energies(outside(span_of(responses), columns))
+        targets.append(scaled(columns, 1 / np.sqrt(left + LEAST_LEAK * energy(columns) + 1e-300)))
+    return 1 + (sharing(search, fit, targets, False) - 1) * may_be_errors

@@ -61,6 +61,12 @@ class Search(NamedTuple):
     num_sources: int
 
 
+def manifold_at(sensor: Sensor, scale: float) -> Manifold:
+    """Its manifold at `scale` times the top frequency."""
+    manifold = sensor.manifold
+    return manifold._replace(elements=manifold.elements * (scale / manifold.scale), scale=scale)
+
+
 @helper
 def view_of(sensor: Sensor, eigen: Eigen) -> View:
     basis = first_columns(eigen.vectors, eigen.firm)

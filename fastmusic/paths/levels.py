@@ -119,12 +119,12 @@ def _delay_overlaps(channel: Channel, paths: Paths) -> Floats:
     return np.abs(phases.conj().T @ phases / len(phases)) ** 2
 
 
-def _is_drowned(channel: Channel, paths: Paths, k: int) -> bool:
+def _is_drowned(channel: Channel, paths: Paths, k: int, overlaps: Floats) -> bool:
     """Whether, behind a link, the least model error of a path at its delay could be all of it.
 
     A link gathers those errors into so few directions that what is left cannot show their level.
     """
-    shared = _delay_overlaps(channel, paths)[k] * paths.energies
+    shared = overlaps[k] * paths.energies
     has_link = channel.model.manifolds[0].has_link
     return has_link and bool(paths.own_energies[k] < LEAST_MODEL_ERROR**2 * shared.max())
 
@@ -155,7 +155,8 @@ def levels_of(channel: Channel, paths: Paths, rest: Complexes) -> Levels:
                 continue
             misfit[k] = max(misfit[k], left - spare * noise)
             gathering = 1.0 if axis else _gathering(channel, paths, k, errors)
-            ratio = own[k] / (left * gathering) * (axis or not _is_drowned(channel, paths, k))
+            is_drowned = axis == 0 and _is_drowned(channel, paths, k, overlaps)
+            ratio = own[k] / (left * gathering) * (not is_drowned)
             support[k] = min(support[k], log_ratio(spare * np.log1p(ratio), 1.0))
             # Only the phase part moves the estimate.
             level = max(left / spare, 2 * (errors.imag**2).sum() / max(spare - 1.5, 0.5))

@@ -17,7 +17,7 @@ from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
 from ..estimation.report import with_notes
-from ..estimation.views import Search, Sensor, view_of, without_clutter
+from ..estimation.views import Search, Sensor, manifold_at, view_of, without_clutter
 from ..kernels.algebra import first_columns
 from ..kernels.lattice import beams_apart
 from ..kernels.manifold import responses_to
@@ -42,11 +42,11 @@ from .warm_start import Initial, resumed
 
 def _at_scale(sensor: Sensor, scale: float, overlap: Overlap) -> Sensor:
     """For `scale` times the frequency. Its lattice holds the same places."""
-    manifold, lattice = sensor.manifold, sensor.lattice
+    lattice = sensor.lattice
     rays = lattice.rays.copy()
     rays[3] /= scale
     return sensor._replace(
-        manifold=manifold._replace(elements=manifold.elements * scale, scale=scale),
+        manifold=manifold_at(sensor, scale),
         lattice=lattice._replace(layout=scaled_layout(lattice.layout, scale), rays=rays),
         norms=np.zeros_like(sensor.norms),
         overlap=overlap,
@@ -139,17 +139,19 @@ class _Band:
     def _pieces(self, found: Sources) -> np.ndarray:
         return np.tril(_are_split(self.plan, self.bins, found), -1).sum(axis=1) > 0
 
-    def _merged(self, found: Sources) -> Sources:
+    def _merged(self, found: Sources, are_pieces: np.ndarray) -> Sources:
         """Each source in one piece. But beside one whose spread is taken out already, a seeming
         piece may be a real neighbour."""
+        if not are_pieces.any():
+            return found
         rays, sharpness = _rays_of(self.plan, found), self.plan.lattice.sharpness
         gaps = [beams_apart(sharpness, ray, self.narrowed) for ray in self.plan.own(rays)[:, None]]
-        are_pieces, are_narrowed = self._pieces(found), np.array(gaps) < 1
+        are_narrowed = np.array(gaps) < 1
         starts = rays[~are_pieces | are_narrowed]
         if len(starts) < len(found):
             fewer = self.estimate(len(starts), starts)
             if "more_sources" not in fewer.doubts:
-                found = self._merged(fewer) if self._pieces(fewer).any() else fewer
+                found = self._merged(fewer, self._pieces(fewer))
                 if not (are_pieces & are_narrowed).any():
                     return found
         return _doubted(found, "uncertain_count")
@@ -159,9 +161,9 @@ class _Band:
 
         On a few elements, the fit of any one bin cannot tell two sources from one.
         """
-        if self._pieces(found).any():
-            return self._merged(found)
-        count = len(found)
+        are_pieces, count = self._pieces(found), len(found)
+        if are_pieces.any():
+            return self._merged(found, are_pieces)
         eigens = [eigen for _, eigen in self.analyses]
         is_room = count + 1 < min(eigen.rows for eigen in eigens)
         if is_room and "outside_region" not in found.doubts and shows_more_than(eigens, count):

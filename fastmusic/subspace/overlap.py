@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import first_columns
+from ..kernels.algebra import first_columns, outside
 from ..thresholds import FALSE_ALARM, FEW, ROUNDING
 from .eigen import Sample, decomposed
 from .observation import Observation, row_energies
@@ -49,8 +49,8 @@ def _correlation(
     first: tuple[Complexes, Complexes], second: tuple[Complexes, Complexes]
 ) -> complex:
     """Beside the signals of both bins, which a simulation may have given one waveform."""
-    signals = np.linalg.qr(np.hstack([first[1], second[1]]))[0]
-    noises = [series - signals @ (signals.conj().T @ series) for series, _ in (first, second)]
+    signals = np.ascontiguousarray(np.linalg.qr(np.hstack([first[1], second[1]]))[0])
+    noises = [outside(signals, series) for series, _ in (first, second)]
     size = np.linalg.norm(noises[0]) * np.linalg.norm(noises[1])
     has_noise = size > 100 * ROUNDING * np.linalg.norm(first[0]) * np.linalg.norm(second[0])
     return complex(np.vdot(*noises) / size) if has_noise else 0j
