@@ -154,3 +154,19 @@ def test_a_distance_that_the_array_cannot_see():
     data = fm.simulate(array, places((20, 10, 5)), snr_db=20, num_snapshots=200, seed=0)
     with doubting("unresolved"):
         fm.locate(data, array, distance=(1, 10))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_strong_outsider_hides_no_source_in_one_snapshot(seed):
+    array, truth = square(8), places((-10, 10, 3), (70, -20, 3))
+    data = fm.steering(array, truth) @ [[1], [4]] + 0.1 * gaussian(seed, 64, 1)
+    with doubting("outside_region"):
+        found = fm.locate(data, array, distance=(1, 8), azimuth=(-0.6, 0.6))
+    assert_found(found, truth[:1], 0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_source_at_end_fire_is_not_taken_for_its_twin_at_the_opposite_rim(seed):
+    truth = places((88, 0, 3))
+    data = fm.simulate(square(8), truth, snr_db=10, num_snapshots=100, seed=seed)
+    assert_found(fm.locate(data, square(8), distance=(1, 8)), truth, 0.3)

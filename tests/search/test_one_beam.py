@@ -202,3 +202,11 @@ def test_a_tapered_direct_path_stays_whole_in_one_snapshot(num_echoes):
         found = fm.locate(data, ARRAY, **REGION)
         split += np.count_nonzero(found.directions @ direct[0] > 0.97 * np.linalg.norm(direct)) != 1
     assert split == 0
+
+
+@unheeded
+@pytest.mark.parametrize("seed", range(4))
+def test_an_extended_source_is_not_split(seed):
+    rays = MIDDLE + 0.15 * np.random.default_rng(seed).normal(size=(30, 3)) * [0, 1, 1]
+    data = fm.steering(ARRAY, rays) @ gaussian(seed, 30, 200) + 0.3 * gaussian(seed + 99, 64, 200)
+    assert_found(fm.locate(data, ARRAY, **REGION), MIDDLE, 0.3)
