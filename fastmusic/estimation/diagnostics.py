@@ -23,7 +23,6 @@ from ..thresholds import (
     LEAST_EXPLAINED,
     LEAST_MODEL_ERROR,
     LEAST_OF_ANY,
-    MASKED_SHARE,
 )
 from .fit import log_ratio, wave_energies
 from .views import Search, View, leaves_only_noise, misfits, remainder_left
@@ -64,21 +63,6 @@ def is_unexplained(view: View, span: Complexes) -> bool:
         return span.shape[1] == 0 and view.eigen.background > 0
     shares = (1 - misfits(view, span)[:rank]) / (1 - view.leaks[:rank])
     return shares.sum() < rank * LEAST_EXPLAINED or shares.min() < LEAST_OF_ANY
-
-
-@helper
-def odd_misfit(view: View, span: Complexes) -> float:
-    """The largest misfit beyond noise, if it is too large beside the least to be model error.
-
-    Model error touches every source, so one poor fit among perfect ones is no point source. That
-    does not hold behind a link, which can raise one source far above its own errors.
-    """
-    rank = signal_rank(view, span)
-    if rank < 2 or len(view.sensor.manifold.mixing.weights):
-        return 0.0
-    left = misfits(view, span)[:rank]
-    excess = (left - 3 * view.leaks[:rank]).max()
-    return excess if excess > CLIFF * left.min() else 0.0
 
 
 @helper
@@ -131,13 +115,10 @@ def doubts_in(view: View, responses: Complexes, is_count_given: bool) -> int:
         doubts |= UNEXPLAINED
     elif not is_exact and has_faulty_rows(view, span):
         doubts |= FAULTY_ROWS
-    elif not is_exact:
-        misfit, has_spare = odd_misfit(view, span), has_spare_eigenvector(view, span)
+    elif not is_exact and has_spare_eigenvector(view, span):
         # With a source for each eigenvector, a spare one shows that a source is misplaced.
-        is_misplaced = has_spare and span.shape[1] >= len(view.leaks)
-        doubts |= UNEXPLAINED * (misfit > MASKED_SHARE or is_misplaced)
-        is_open = misfit > LEAST_MODEL_ERROR**2 or has_spare
-        doubts |= UNCERTAIN_COUNT * (is_open and not is_count_given)
+        doubts |= UNEXPLAINED * (span.shape[1] >= len(view.leaks))
+        doubts |= UNCERTAIN_COUNT * (not is_count_given)
     if (doubts or len(view.leaks) == 0) and has_direct_path(view, span):
         doubts |= DIRECT_PATH
     return doubts

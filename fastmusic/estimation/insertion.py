@@ -44,6 +44,8 @@ _MOST_ADDED = 32
 _PATIENCE = 2
 TRIAL_STEPS = 5
 _MOST_TRIALS = 4
+# Seeking each source anew after each insertion takes work that grows as K⁴.
+MOST_SOUGHT_ANEW = 8
 
 
 @helper
@@ -175,8 +177,8 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
         before, was_clean = fit, is_clean
         fit, is_clean = grown, is_exact(search, grown)
         may_be_astray = not is_clean if block == SIGNAL else rank_of(search) == 0
-        # After several refusals the search is only following errors, at a cost that grows as K².
-        if count and is_crowded and may_be_astray and refused <= _PATIENCE:
+        # After several refusals the search is only following errors.
+        if 0 < count < MOST_SOUGHT_ANEW and is_crowded and may_be_astray and refused <= _PATIENCE:
             fit = alternated(search, fit, block)
             is_clean = is_exact(search, fit)
         evidence = evidence_of(search, fit)

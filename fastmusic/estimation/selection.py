@@ -16,7 +16,6 @@ from .insertion import TRIAL_STEPS, alternated, is_poorly_explained, with_insert
 from .motion import is_piece_of_path
 from .rivals import against_rivals, climbed_peaks
 from .scan import music_peaks
-from .thin_arrays import is_nearly_straight
 from .views import (
     REMAINDER,
     SIGNAL,
@@ -77,8 +76,7 @@ def first_guess(search: Search, starts: Floats) -> Selection:
         fit = fit_to(search, targets, starts, TRIAL_STEPS)
         if fit.cost < np.inf and is_exact(search, fit) and not _splits_a_path(search, fit):
             return Selection(fit, 0, False, is_unrivalled, fit.has_converged)
-        # Those weights would let a survey's errors turn a source far about a line.
-        starts = starts if is_nearly_straight(search.views[0].sensor) else fit.rays
+        starts = fit.rays
     fit = fitted(search, starts, MOST_STEPS)
     if not fit.cost < np.inf:
         fit = fitted(search, starts[:0], 1)

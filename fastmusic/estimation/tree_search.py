@@ -20,14 +20,13 @@ from .elimination import Selection
 from .evidence import threshold
 from .findings import Findings, findings_of
 from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
-from .insertion import TRIAL_STEPS
+from .insertion import MOST_SOUGHT_ANEW, TRIAL_STEPS
 from .log import logger
 from .scan import add_projection_map, blank_map, peaks_of
 from .views import Search, View, has_few_rows, has_few_snapshots, leaves_only_noise, narrowed_to
 
 # The partial answers that are kept, and the peaks that are tried for each.
 _BRANCHES = 8
-_MOST_SOURCES = 8
 
 
 @helper
@@ -47,7 +46,7 @@ def may_be_astray(search: Search, rays: Floats, doubts: int) -> bool:
     view, count = search.views[0], _count_of(search, rays)
     # The first search tries a spare source too.
     is_crowded = has_few_rows(search, count + 1)
-    if not (0 < count <= _MOST_SOURCES and is_crowded and len(search.views) == 1):
+    if not (0 < count <= MOST_SOUGHT_ANEW and is_crowded and len(search.views) == 1):
         return False
     span = span_of(responses_at(search, rays)[0])
     if leaves_only_noise(view, span) and not has_few_snapshots(search):

@@ -20,7 +20,7 @@ from ..kernels.subspace import LEAST_LEAK
 from ..subspace.eigen import Eigen, above_background, leaks_of
 from ..subspace.order import last_gap
 from ..subspace.overlap import Overlap
-from ..thresholds import CROWDED_ROWS, FEW, GAP, LEAST_MODEL_ERROR, SIGMAS, WEAK_RUN
+from ..thresholds import CROWDED_ROWS, FEW, GAP, SIGMAS, WEAK_RUN
 
 SIGNAL, REMAINDER = 0, 1
 
@@ -110,7 +110,7 @@ def is_revised(eigen: Eigen) -> bool:
 
 @helper
 def _rank_beside_clutter(search: Search, view: View) -> int:
-    """The firm rank, unless a diffuse field or the sources' own errors would give it too.
+    """The firm rank, unless a diffuse field would give it too.
 
     Such a field fills all the beams of a closely spaced array, and then ends in a gap. On a large
     array it makes a long slope below the last gap. A revised floor is wider, and can hide all but
@@ -119,10 +119,6 @@ def _rank_beside_clutter(search: Search, view: View) -> int:
     eigen, most, num_sources = view.eigen, int(num_beams(view) / 2), search.num_sources
     if eigen.firm >= len(eigen.values):
         return eigen.firm
-    # On a few rows, a source far fainter than those asked for would only take up their errors.
-    above_errors = last_gap(eigen.values, eigen.firm, LEAST_MODEL_ERROR**-2)
-    if 0 < num_sources <= above_errors <= most and has_few_rows(search, eigen.firm):
-        return above_errors
     above_gap = last_gap(eigen.values, min(most, eigen.firm), GAP)
     run = 0 if is_revised(eigen) else WEAK_RUN
     if eigen.firm <= most and not 0 < above_gap < eigen.firm - run:
