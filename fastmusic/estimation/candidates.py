@@ -18,6 +18,7 @@ from .views import (
     Sensor,
     View,
     misfits,
+    rank_of,
     remainder_freedom,
     remainder_left,
     remainder_signals,
@@ -25,6 +26,8 @@ from .views import (
 )
 
 _MOST_PEAKS = 6
+# Radians rms. Any small step gives the same direction: the derivative of the response.
+_IN_LINE_STEP = 0.2
 
 
 class Candidates(NamedTuple):
@@ -130,6 +133,17 @@ def _least_explained(search: Search, spans: list[Complexes]) -> tuple[Search, li
 
 
 @helper
+def _in_line_with(search: Search, rays: Floats) -> Floats:
+    """A place just before or behind each source. A second source there differs from the first by
+    less than any point of the lattice does, so the scan cannot show it."""
+    step = _IN_LINE_STEP / search.views[0].sensor.lattice.curving
+    moved, middle = rays.copy(), search.prior.bounds[3].sum() / 2
+    for k in range(len(moved)):
+        moved[k, 3] += step if moved[k, 3] < middle else -step
+    return moved
+
+
+@helper
 def candidates_in(search: Search, fit: Fit, block: int) -> Candidates:
     """The peaks of one block's residual that the lattice's coarseness leaves in the running."""
     spans = [span_of(columns) for columns in fit.responses]
@@ -138,6 +152,8 @@ def candidates_in(search: Search, fit: Fit, block: int) -> Candidates:
     if block == SIGNAL and len(spans) > 1:
         search, spans = _least_explained(search, spans)
     rays, prominence = _peaks_of_residual(search, spans, block)
+    if block == SIGNAL and len(fit.rays) < rank_of(search):
+        rays = joined(rays, _in_line_with(search, fit.rays))
     gains, expected, whole = np.zeros(len(rays)), 0.0, 0.0
     for v in range(len(spans)):
         view = search.views[v]

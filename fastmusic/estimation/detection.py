@@ -84,12 +84,19 @@ def _with_taper(
 
 
 @helper
-def _energies(targets: list[Complexes], fit: Fit) -> Floats:
-    """`wave_energies`, over all views."""
-    total = np.zeros(len(fit.rays))
+def _cancellation(search: Search, fit: Fit, j: int, k: int) -> float:
+    """The energy of each of two waves, as a geometric mean, over that of their sum.
+
+    The eigenvectors count by their power: weighted alike, any two close sources seem to cancel.
+    """
+    count = len(fit.rays)
+    targets, products = targets_of(search, fit.responses, True), np.zeros((count, count))
     for v in range(len(targets)):
-        total += wave_energies(targets[v], fit.responses[v])
-    return total
+        responses = fit.responses[v]
+        signals = cross(targets[v], dual_basis(responses))
+        products += (cross(responses, responses) * cross(signals, signals).conj()).real
+    first, second = products[j, j], products[k, k]
+    return np.sqrt(first * second) / max(first + second + 2 * products[j, k], 1e-300)
 
 
 @helper
@@ -100,29 +107,34 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: boo
     if not fewer.cost < np.inf:
         # Two of the others have run together, which is no fault of k.
         return SOURCE
-    pair_gain = fewer.cost - fit_to(search, targets, fit.rays, 0).cost
-    columns = float(sum([target.shape[1] for target in targets]))
-    if not log_ratio(pair_gain, columns) > threshold_for(search, len(fit.rays)):
+    pair_cost, at = fit_to(search, targets, fit.rays, 0).cost, partner - (partner > k)
+    pair_gain, columns = fewer.cost - pair_cost, sum([target.shape[1] for target in targets])
+    if not log_ratio(pair_gain, float(columns)) > threshold_for(search, len(fit.rays)):
         return PIECE
-    at = partner - (partner > k)
     # The others stay where the pair has them. Beside a bare wave, they lean towards its taper.
     merged = replaced(without(fit.rays, k), at, fewer.rays[at : at + 1])
     taper_cost, taper_size = _with_taper(search, targets, merged, at)
-    taper_gain, members = fewer.cost - taper_cost, _energies(targets, fit)
-    alone = _energies(targets, fewer)[at]
-    # Twins whose amplitudes cancel make a derivative of the wave, which is a taper. Above a
-    # background, the model is too rough to tell any cancelling pair from one.
-    least = 1.0 if len(fit.rays) > search.num_sources else CLIFF
-    are_twins = _coherences_with(fit, k).max() > TWINS or search.views[0].eigen.background > 0
-    if are_twins and np.sqrt(members[k] * members[partner]) > least * (alone + pair_gain):
+    if log_ratio(pair_cost - taper_cost, taper_size) > -np.log(FALSE_ALARM):
         return PIECE
-    if log_ratio(taper_gain - pair_gain, taper_size) > -np.log(FALSE_ALARM):
-        return PIECE
+    alone = sum([wave_energies(targets[v], fewer.responses[v])[at] for v in range(len(targets))])
     # A faint gain in the partner's own signal is what the least model error would give too.
-    is_faint = pair_gain < min(2 * taper_gain, LEAST_MODEL_ERROR**2 * alone)
+    is_faint = pair_gain < LEAST_MODEL_ERROR**2 * alone
     # On a line, a second source has more free numbers than a taper, and often wins by a little.
-    is_tied = pair_gain < taper_gain + TIE
-    if not (is_tied or is_faint) or len(fit.rays) <= search.num_sources:
+    is_tied = taper_cost < pair_cost + TIE
+    # Above a background, the model is too rough to tell any cancelling pair from a taper.
+    is_rough = search.views[0].eigen.background > 0
+    # Twins that cancel make a derivative of the wave, which is a taper. If that leaves far more
+    # than they do, they stand, unless they cancel more finely than any array is known.
+    most = LEAST_MODEL_ERROR**-2
+    if is_rough or is_faint or is_tied or taper_cost < 2 * pair_cost:
+        most = 1.0 if len(fit.rays) > search.num_sources else CLIFF
+    are_twins = is_rough or _coherences_with(fit, k).max() > TWINS
+    if are_twins and _cancellation(search, fit, k, partner) > most:
+        # A taper leaves a source where it is.
+        has_stayed = coherences(fewer.responses[0], fit.responses[0])[at, k] > TWINS
+        return PIECE if is_rough or has_stayed else PIECE_OR_SOURCE
+    is_mostly_taper = 2 * (fewer.cost - taper_cost) > pair_gain
+    if not (is_tied or (is_faint and is_mostly_taper)) or len(fit.rays) <= search.num_sources:
         return SOURCE
     return PIECE if is_slight and is_tied else PIECE_OR_SOURCE
 

@@ -210,3 +210,27 @@ def test_an_extended_source_is_not_split(seed):
     rays = MIDDLE + 0.15 * np.random.default_rng(seed).normal(size=(30, 3)) * [0, 1, 1]
     data = fm.steering(ARRAY, rays) @ gaussian(seed, 30, 200) + 0.3 * gaussian(seed + 99, 64, 200)
     assert_found(fm.locate(data, ARRAY, **REGION), MIDDLE, 0.3)
+
+
+@unheeded
+@pytest.mark.parametrize("count", [2, None])
+@pytest.mark.parametrize("is_echo", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_clean_pair_a_tenth_of_a_beam_apart_is_no_taper(seed, is_echo, count):
+    truth, signals = places((20, 10, 3), (22, 10, 3)), gaussian(seed, 2, 200)
+    signals[1] = -0.8 * signals[0] if is_echo else signals[1]
+    waves = fm.steering(ARRAY, truth) * np.exp(0.02 * gaussian(seed + 50, 64, 1))
+    data = waves @ signals + 0.03 * gaussian(seed + 9, 64, 200)
+    found = fm.locate(data, ARRAY, num_sources=count, **REGION)
+    # A source and its opposite can be so like one tapered wave that only a doubt is owed.
+    if not (is_echo and count is None and "uncertain_count" in found.doubts):
+        assert np.degrees(np.sort(found.azimuth)) == pytest.approx([20, 22], abs=0.9)
+
+
+@pytest.mark.parametrize("count", [2, None])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_source_straight_behind_another_is_found_by_a_small_array(seed, count):
+    array, angles = square(4), np.random.default_rng(seed).uniform(-35, 35, 2)
+    truth = places((*angles, 0.5), (*angles, 1.2))
+    data = fm.simulate(array, truth, snr_db=35, num_snapshots=300, seed=seed)
+    assert_found(fm.locate(data, array, distance=(0.4, 2), num_sources=count), truth, 0.1)
