@@ -107,14 +107,14 @@ def reconsidered(search: Search, selection: Selection) -> Selection:
 
 @helper
 def _explains_sparsely(search: Search, fit: Fit) -> bool:
-    """Whether the sources explain most of every eigenvector, down to the faintest. In most of the
-    beams, they would explain a diffuse field too."""
+    """Whether the sources explain most of every eigenvector, down to the faintest. In nearly all
+    the beams, they would explain a diffuse field too."""
     worst = 0.0
     for v in range(len(search.views)):
         view = search.views[v]
         if len(view.leaks):
             worst += (misfits(view, span_of(fit.responses[v])) - view.leaks).max()
-    is_sparse = 2 * max(len(fit.rays), rank_of(search)) <= num_beams(search.views[0])
+    is_sparse = 4 * max(len(fit.rays), rank_of(search)) <= 3 * num_beams(search.views[0])
     return is_sparse and worst <= LEAST_OF_ANY * len(search.views)
 
 

@@ -125,3 +125,14 @@ def test_many_echoes_of_like_strength_do_not_pass_for_each_others_model_error(si
     found = fm.locate(data, array, distance=(2, 20))
     assert_found(found, truth, 0.1)
     assert found.echo_of.tolist() == [-1] + [0] * (count - 1)
+
+
+@unheeded
+@pytest.mark.parametrize("seed", range(5))
+def test_five_sources_before_eight_imperfect_antennas_are_no_diffuse_field(seed):
+    array, degrees = fm.PlanarArray(8, 1, wavelength=0.3), [-50, -22, 0, 20, 47]
+    waves = fm.steering(array, places(*[(azimuth, 0, 2) for azimuth in degrees]))
+    waves *= np.exp(0.03 * gaussian(seed, 8, 1))
+    data = waves @ gaussian(seed + 10, 5, 1000) + 0.1 * gaussian(seed + 20, 8, 1000)
+    found = fm.locate(data, array, distance=(1, 5), elevation=(0, 0))
+    assert np.degrees(np.sort(found.azimuth)) == pytest.approx(degrees, abs=1)
