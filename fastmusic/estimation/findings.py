@@ -270,14 +270,16 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
 
     is_final = selection.is_plain and is_plain and is_unrivalled
     fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
-    responses = fit.responses if selection.is_plain else responses_at(plain, fit.rays)
+    responses, rows = fit.responses, plain.views[0].rows
+    # The fit's own responses may be in whitened rows.
+    if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):
+        responses = responses_at(plain, fit.rays)
     power, presence, coherence, noise = signals_in(plain.views, responses)
     inside, explained = _goodness_of_fit(plain.views, responses, presence)
     doubts |= doubts_in_most_views(plain, responses, is_plain)
     if doubts or count != search.num_sources:
         # Otherwise the mean place of each source asked for is the right answer.
         doubts |= selection.doubts & MOVING_SOURCE
-    rows = plain.views[0].rows
     slack = 1.0 if is_clean and is_white else np.sqrt(max(rows / SMOOTH_ERROR_ELEMENTS, 1.0))
     of_each = fit.rays, covariance, relative_error, power, inside, coherence
     return Findings(*of_each, explained, noise, freedom, slack, doubts)
