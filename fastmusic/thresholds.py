@@ -45,8 +45,9 @@ GAP = 4.0
 NARROW_FLOOR = ((GAP**0.5 + 1) / (GAP**0.5 - 1)) ** 2
 # A smaller step still parts sources from a floor that is white below it. (Sources of graded power.)
 STEP = 1.5
-# So many eigenvalues may rise from a white floor with no gap. (The odd scenes.)
-WEAK_RUN = 3
+# So many eigenvalues, or this share of all, may rise from a white floor with no gap. (The odd
+# scenes; the doubts on 25 × 25 elements at −10 dB.)
+WEAK_RUN, WEAK_SHARE = 3, 1 / 8
 # With fewer snapshots, the eigenvalues do not part noise from model error. (The odd scenes.)
 FEW = 16
 # Where the floor's spread gives the number of snapshots, sources are tested as if there were this

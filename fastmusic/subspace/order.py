@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Floats
 from ..kernels.compile import helper
 from ..kernels.subspace import noise_edge
-from ..thresholds import FEW, GAP, SIGMAS, STEP, WEAK_RUN
+from ..thresholds import FEW, GAP, SIGMAS, STEP, WEAK_RUN, WEAK_SHARE
 
 
 @helper
@@ -62,7 +62,7 @@ def is_white_below(values: Floats, rank: int, size: int, num_sources: int) -> bo
     slope = rank - rank_above_gap(values, rank, size)
     if is_short_floor(rank, size) and can_have_floor(size) and rank > num_sources:
         return slope <= 1
-    return slope <= WEAK_RUN or rank - last_gap(values, rank, STEP) <= 1
+    return slope <= max(WEAK_RUN, WEAK_SHARE * size) or rank - last_gap(values, rank, STEP) <= 1
 
 
 @helper

@@ -136,3 +136,10 @@ def test_five_sources_before_eight_imperfect_antennas_are_no_diffuse_field(seed)
     data = waves @ gaussian(seed + 10, 5, 1000) + 0.1 * gaussian(seed + 20, 8, 1000)
     found = fm.locate(data, array, distance=(1, 5), elevation=(0, 0))
     assert np.degrees(np.sort(found.azimuth)) == pytest.approx(degrees, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_run_of_faint_sources_on_a_large_array_is_no_sloping_floor(seed):
+    truth = places((-50, 20, 6), (-30, -20, 6), (-10, 0, 6), (10, 30, 6), (30, -30, 6), (50, 10, 6))
+    data, bound = observed(square(15), truth, -15, 300, seed, powers=0.75 ** np.arange(6))
+    assert_found(fm.locate(data, square(15), distance=(2, 12), num_sources=6), truth, 5 * bound)
