@@ -20,6 +20,7 @@ from ..thresholds import (
     FALSE_ALARM,
     ISOLATION,
     LEAST_MODEL_ERROR,
+    NEAR_LIMIT,
     SAME_BEAM,
     TIE,
     TWINS,
@@ -69,6 +70,20 @@ def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
 
 
 @helper
+def _refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
+    """The targets, the others' fit once they are free to move, what source k then gains, and
+    whether that is more than noise."""
+    targets, columns = targets_of(search, fit.responses, False), 0.0
+    fewer = fit_to(search, targets, without(fit.rays, k), 8)
+    # The cost is infinite where two of the others have run together, which is no fault of k.
+    gain = fewer.cost - fit_to(search, targets, fit.rays, 0).cost if fewer.cost < np.inf else np.inf
+    for target in targets:
+        columns += target.shape[1]
+    passes = gain == np.inf or log_ratio(gain, columns) > threshold_for(search, len(fit.rays))
+    return targets, fewer, gain, passes
+
+
+@helper
 def _with_taper(
     search: Search, targets: list[Complexes], rays: Floats, k: int
 ) -> tuple[float, float]:
@@ -102,15 +117,10 @@ def _cancellation(search: Search, fit: Fit, j: int, k: int) -> float:
 @helper
 def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: bool) -> int:
     """One source before two: whether source k does better than its partner would with a taper."""
-    targets = targets_of(search, fit.responses, False)
-    fewer = fit_to(search, targets, without(fit.rays, k), 8)
-    if not fewer.cost < np.inf:
-        # Two of the others have run together, which is no fault of k.
-        return SOURCE
-    pair_cost, at = fit_to(search, targets, fit.rays, 0).cost, partner - (partner > k)
-    pair_gain, columns = fewer.cost - pair_cost, sum([target.shape[1] for target in targets])
-    if not log_ratio(pair_gain, float(columns)) > threshold_for(search, len(fit.rays)):
-        return PIECE
+    targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
+    if not passes or pair_gain == np.inf:
+        return SOURCE if passes else PIECE
+    pair_cost, at = fewer.cost - pair_gain, partner - (partner > k)
     # The others stay where the pair has them. Beside a bare wave, they lean towards its taper.
     merged = replaced(without(fit.rays, k), at, fewer.rays[at : at + 1])
     taper_cost, taper_size = _with_taper(search, targets, merged, at)
@@ -192,8 +202,9 @@ def _verdict_in_beam(
 def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: bool) -> int:
     """What source k is, given the others. The tests are against noise, against a taper of another
     source, and against the errors in its own signal."""
-    count, least = len(fit.rays), threshold_for(search, len(fit.rays))
-    in_signal = evidence.signal[k] > least or _is_owed(search, evidence, k)
+    count, is_owed = len(fit.rays), _is_owed(search, evidence, k)
+    least = threshold_for(search, count)
+    in_signal = evidence.signal[k] > least or is_owed
     block = SIGNAL if in_signal and evidence.remainder[k] <= least else REMAINDER
     if not (in_signal or max(evidence.remainder[k], evidence.pooled[k]) > least):
         return NOISE
@@ -212,6 +223,10 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     verdict = _verdict_in_beam(search, fit, evidence, k, block, is_exact)
     if verdict != SOURCE or block == REMAINDER:
         return verdict
+    # The evidence holds the others still, which flatters a source that they lean away from.
+    is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not is_owed
+    if is_marginal and not _refit_without(search, fit, k)[3]:
+        return NOISE
     return SOURCE if evidence.explained[k] > max(evidence.model_error[k], 0) else MODEL_ERROR
 
 
