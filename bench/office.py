@@ -38,8 +38,11 @@ class Case:
     truth: np.ndarray
 
 
-def cases(size, groups, bins=BINS, seed=0):
-    """For sub-arrays of `size` microphones, and each group of sources that play together."""
+def cases(size, groups, bins=BINS, seed=0, length=None):
+    """For sub-arrays of `size` microphones, and each group of sources that play together.
+
+    A `length` keeps only so many snapshots, from the middle of the recording.
+    """
     office, generator = np.load(RESPONSES), np.random.default_rng(seed)
     rate, responses = int(office["sample_rate"]), office["responses"].astype(float)
     heard = [
@@ -47,6 +50,8 @@ def cases(size, groups, bins=BINS, seed=0):
         for each in responses
     ]
     spectra = [signal.stft(each, rate, nperseg=WINDOW)[2] for each in heard]
+    if length:
+        spectra = [each[..., each.shape[-1] // 2 :][..., :length] for each in spectra]
     for index, first in itertools.product(bins, SUBARRAYS[size]):
         rows, wavelength = slice(first, first + size), SOUND_SPEED * WINDOW / (index * rate)
         array = fm.Array(office["positions"][rows], wavelength=wavelength, facing=(1, 0, 0))
@@ -113,9 +118,9 @@ def summary(errors):
     return np.mean(angles < 10), np.median(angles), np.median(errors[..., 1])
 
 
-def _rows(seed):
+def _rows(seed, length):
     for groups, size in itertools.product(([(k,) for k in range(5)], PAIRS), SUBARRAYS):
-        errors, is_counted, is_doubted = measure(cases(size, groups, seed=seed))
+        errors, is_counted, is_doubted = measure(cases(size, groups, seed=seed, length=length))
         near, angle, distance = zip(*(summary(errors[name]) for name in METHODS), strict=True)
         yield (
             f"{size}, K = {len(groups[0])}",
@@ -131,14 +136,17 @@ def _rows(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    seed = parser.parse_args().seed
+    parser.add_argument("--snapshots", type=int, help="of each case, in place of all")
+    options = parser.parse_args()
     if not RESPONSES.exists():
         print("The office's table is left out: ../shared/data/office_responses.npz is absent.\n")
         return
     print(f"The office. Each triple is {' / '.join(METHODS)}.\n")
     titles = "Within 10°", "Median error in azimuth", "Median error in distance"
     counting = "K left out: count right", "Count wrong, with no doubt"
-    print_table(("Microphones", "Cases", *titles, *counting), _rows(seed))
+    print_table(
+        ("Microphones", "Cases", *titles, *counting), _rows(options.seed, options.snapshots)
+    )
 
 
 if __name__ == "__main__":
