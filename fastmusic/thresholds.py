@@ -56,6 +56,9 @@ FEWER_SNAPSHOTS = 0.6
 # An eigenvector with this share in one row is that row's noise. (An unknown loud row.) The second
 # is for an array with few rows for each eigenvector. (An antenna that flips its sign.)
 LOUD_ROW, UNRELATED_ROW = 0.7, 0.97
+# Signal in more than the first share of the beams may be a diffuse field. In more than the second,
+# point sources explain it whatever it is. (The office; many sources on a small array.)
+SUSPECT_BEAMS, MOST_BEAMS = 0.5, 0.75
 # A diffuse background is measured on baselines up to this share of their rms length, which smooths
 # it over about two beams. (Parts of the radio station.)
 SHORT_BASELINE = 0.3

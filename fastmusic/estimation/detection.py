@@ -70,7 +70,7 @@ def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
 
 
 @helper
-def _refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
+def refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
     """The targets, the others' fit once they are free to move, what source k then gains, and
     whether that is more than noise."""
     targets, columns = targets_of(search, fit.responses, False), 0.0
@@ -115,9 +115,18 @@ def _cancellation(search: Search, fit: Fit, j: int, k: int) -> float:
 
 
 @helper
+def _most_cancellation(search: Search, fit: Fit, beats_taper: bool) -> float:
+    """Twins that cancel make a derivative of the wave, which is a taper. Those that beat one by
+    far stand, unless they cancel more finely than any array is known."""
+    if beats_taper:
+        return LEAST_MODEL_ERROR**-2
+    return 1.0 if len(fit.rays) > search.num_sources else CLIFF
+
+
+@helper
 def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: bool) -> int:
     """One source before two: whether source k does better than its partner would with a taper."""
-    targets, fewer, pair_gain, passes = _refit_without(search, fit, k)
+    targets, fewer, pair_gain, passes = refit_without(search, fit, k)
     if not passes or pair_gain == np.inf:
         return SOURCE if passes else PIECE
     pair_cost, at = fewer.cost - pair_gain, partner - (partner > k)
@@ -133,13 +142,11 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: boo
     is_tied = taper_cost < pair_cost + TIE
     # Above a background, the model is too rough to tell any cancelling pair from a taper.
     is_rough = search.views[0].eigen.background > 0
-    # Twins that cancel make a derivative of the wave, which is a taper. If that leaves far more
-    # than they do, they stand, unless they cancel more finely than any array is known.
-    most = LEAST_MODEL_ERROR**-2
-    if is_rough or is_faint or is_tied or taper_cost < 2 * pair_cost:
-        most = 1.0 if len(fit.rays) > search.num_sources else CLIFF
+    beats_taper = not (is_rough or is_faint or is_tied or taper_cost < 2 * pair_cost)
     are_twins = is_rough or _coherences_with(fit, k).max() > TWINS
-    if are_twins and _cancellation(search, fit, k, partner) > most:
+    if are_twins and _cancellation(search, fit, k, partner) > _most_cancellation(
+        search, fit, beats_taper
+    ):
         # A taper leaves a source where it is.
         has_stayed = coherences(fewer.responses[0], fit.responses[0])[at, k] > TWINS
         return PIECE if is_rough or has_stayed else PIECE_OR_SOURCE
@@ -225,7 +232,7 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
         return verdict
     # The evidence holds the others still, which flatters a source that they lean away from.
     is_marginal = evidence.signal[k] < NEAR_LIMIT * least and not is_owed
-    if is_marginal and not _refit_without(search, fit, k)[3]:
+    if is_marginal and not refit_without(search, fit, k)[3]:
         return NOISE
     return SOURCE if evidence.explained[k] > max(evidence.model_error[k], 0) else MODEL_ERROR
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Complexes, Floats
 from ..sources import Sources
 from ..subspace.eigen import Eigen
 from ..subspace.observation import Observation
@@ -13,6 +13,7 @@ from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
 from .background import flattened
 from .bin_width import wander_of
+from .dense_arrays import NO_SPACE, has_measured_errors, with_diffuse_errors, without_diffuse_field
 from .diagnostics import IMPULSES, UNCERTAIN_COUNT
 from .elimination import Selection
 from .findings import Findings, findings_of, signals_in
@@ -53,10 +54,13 @@ class Estimator:
         pairs = zip(self.sensors, self.analyses, strict=True)
         views = [view_of(own.plain, eigen) for own, (_, eigen) in pairs]
         self.search = self.unflattened = Search(views, plan.prior, num_sources or 0)
-        is_narrowband = len(views) == 1 and not analyses
-        if is_narrowband and (flat := flattened(plan, *self.analyses[0], num_sources or 0)):
+        self.is_narrowband = len(views) == 1 and not analyses
+        if self.is_narrowband and (flat := flattened(plan, *self.analyses[0], num_sources or 0)):
             self.sensors = [sensors_of(0, flat[0])]
             self.search = self.search._replace(views=[view_of(self.sensors[0].plain, flat[1])])
+
+    def _visible(self, is_needed: bool) -> Complexes:
+        return self.sensors[0].visible if is_needed and self.is_narrowband else NO_SPACE
 
     def findings(self, starts: Floats) -> Findings:
         """`starts` holds a first guess, as the user's rays."""
@@ -72,12 +76,19 @@ class Estimator:
         selection = from_remainder(search, selection)
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             selection = self._with_outsiders(search, selection, REMAINDER)
-        found = findings_of(search, plain, selection)
+        found = self.concluded(search, plain, selection)
         if may_need_whitening(plain, found.rays, found.doubts):
             found = self._from_whitened_data(plain, found, starts)
         if may_be_astray(plain, found.rays, found.doubts):
             found = searched_anew(plain, found, selection.doubts)
         return found
+
+    def concluded(self, search: Search, plain: Search, selection: Selection) -> Findings:
+        """`findings_of` the sources that are no part of a diffuse field."""
+        visible = self._visible(len(selection.fit.rays) > max(search.num_sources, 1))
+        selection, doubts = without_diffuse_field(search, visible, selection)
+        found = findings_of(search, plain, selection)
+        return found._replace(doubts=found.doubts | doubts)
 
     def _with_outsiders(self, search: Search, selection: Selection, block: int) -> Selection:
         """With the sources beyond the region, whose side lobes would pass for sources inside it."""
@@ -142,6 +153,8 @@ class Estimator:
             found = found._replace(power=power, noise=noise)
         if self.search.views[0].sensor.overlap.width:
             found = found._replace(covariance=found.covariance + wander_of(self.search, found.rays))
+        visible = self._visible(has_measured_errors(self.search, found))
+        found = with_diffuse_errors(self.search, visible, found)
         noise = found.noise * mean_noise(first, evened, eigen)
         found = found._replace(power=found.power * first.scale, noise=noise * first.scale)
         stack = Findings(*(np.asarray(part)[None] for part in found))

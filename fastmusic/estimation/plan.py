@@ -19,10 +19,11 @@ from ..model.region import Region
 from ..subspace.observation import Whitener
 from ..subspace.overlap import Overlap
 from ..thresholds import RIM
+from .dense_arrays import NO_SPACE, visible_space
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
 from .thin_arrays import frame_along_region, in_front
-from .views import Sensor
+from .views import Sensor, aperture_beams
 
 _MOST_KEPT = 8
 # Rows × lattice points × elements, for ‖G·a‖²: about a third of a second, once for each link.
@@ -79,6 +80,14 @@ class Sensors:
     def wide(self) -> Sensor:
         norms = norms_for(self.plan.wide, len(self.manifold.mixing.weights))
         return self.plain._replace(lattice=self.plan.wide, norms=norms)
+
+    @cached_property
+    def visible(self) -> Complexes:
+        """The plan's, through the gains. A link leaves none."""
+        if self.manifold.has_link or self.plan.visible.size == 0:
+            return NO_SPACE
+        basis = np.linalg.qr(self.manifold.gains[:, None] * self.plan.visible)[0]
+        return np.ascontiguousarray(basis)
 
     @cached_property
     def error_whitening(self) -> ErrorWhitening | None:
@@ -200,6 +209,10 @@ class Plan:
             return self._lay(np.array([[-1, 1]] * 3 + [[-self.bounds[3, 1], nearest]]))
         except ValueError:
             return self.lattice
+
+    @cached_property
+    def visible(self) -> Floats:
+        return visible_space(self.offsets, aperture_beams(self._direct.plain))
 
     def own(self, rays: Floats) -> Floats:
         """The user's rays as own ones; those behind a flat array become their images in front."""

@@ -8,7 +8,7 @@ from ..kernels.compile import helper
 from ..kernels.refine import Fit
 from ..subspace.eigen import Eigen
 from ..subspace.order import last_gap
-from ..thresholds import CLIFF, LEAST_OF_ANY
+from ..thresholds import CLIFF, LEAST_OF_ANY, MOST_BEAMS
 from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT, signal_rank, stands_clear
 from .elimination import Selection, after_elimination
 from .fit import MOST_STEPS, fit_to, fitted, is_exact, responses_at, targets_of
@@ -114,7 +114,7 @@ def _explains_sparsely(search: Search, fit: Fit) -> bool:
         view = search.views[v]
         if len(view.leaks):
             worst += (misfits(view, span_of(fit.responses[v])) - view.leaks).max()
-    is_sparse = 4 * max(len(fit.rays), rank_of(search)) <= 3 * num_beams(search.views[0])
+    is_sparse = max(len(fit.rays), rank_of(search)) <= MOST_BEAMS * num_beams(search.views[0])
     return is_sparse and worst <= LEAST_OF_ANY * len(search.views)
 
 

@@ -1,8 +1,8 @@
 """The steps of `estimate`, compiled as one function for a batch of small trials.
 
 A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
-the noise of the rows or of the snapshots, a scan outside the region, a tree search, or whitening a
-background or a link's model error.
+the noise of the rows or of the snapshots, a scan outside the region, a tree search, a test in the
+visible space, or whitening a background or a link's model error.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from ..subspace.eigen import Sample, can_iterate, decomposed, has_loud_row, iter
 from ..subspace.row_noise import is_uneven
 from ..thresholds import FEW, POWER_RANGE
 from .background import may_be_diffuse
+from .dense_arrays import has_measured_errors, may_hold_diffuse_field, with_diffuse_errors
 from .findings import Findings, findings_of
 from .fit import is_exact, responses_at
 from .impulses import are_impulsive, is_calm, levels_beside
@@ -39,6 +40,8 @@ class Stack(NamedTuple):
     is_usable: Any
     rows: int
     is_noise_known: bool
+    # The array's visible space, if it is closely spaced.
+    visible: Any
     # The parts of a `Sensor` for each trial's link; or empty, if all share the sensor's own.
     channels: Any
     balanced: Any
@@ -131,6 +134,8 @@ def estimate_stack(
         selection = from_remainder(search, selection)
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):
             continue
+        if may_hold_diffuse_field(search, stack.visible, selection.fit):
+            continue
         found = findings_of(search, search, selection)
         if may_need_whitening(search, found.rays, found.doubts):
             continue
@@ -140,6 +145,8 @@ def estimate_stack(
             levels_beside(responses_at(search, found.rays)[0], factor)
         ):
             continue
+        if has_measured_errors(search, found):
+            found = with_diffuse_errors(search, stack.visible, found)
         if len(found.rays) <= out.rays.shape[1]:
             _store(found, trial, out)
             counts[trial - first] = len(found.rays)

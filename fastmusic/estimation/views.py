@@ -20,7 +20,7 @@ from ..kernels.subspace import LEAST_LEAK
 from ..subspace.eigen import Eigen, above_background, leaks_of
 from ..subspace.order import last_gap
 from ..subspace.overlap import Overlap
-from ..thresholds import CROWDED_ROWS, FEW, GAP, SIGMAS, WEAK_RUN
+from ..thresholds import CROWDED_ROWS, FEW, GAP, SIGMAS, SUSPECT_BEAMS, WEAK_RUN
 
 SIGNAL, REMAINDER = 0, 1
 
@@ -95,11 +95,16 @@ def narrowed_to(search: Search, count: int) -> Search:
 
 
 @helper
-def num_beams(view: View) -> float:
+def aperture_beams(sensor: Sensor) -> float:
     """About how many independent responses the directions have: the aperture in half wavelengths,
     which is 1.1 times the sharpness of a filled array, along each of its two longest axes."""
-    widths = 1 + 1.1 * view.sensor.lattice.sharpness * view.sensor.manifold.scale
-    return min(widths[0] * widths[1] * widths[2] / widths.min(), view.rows)
+    widths = 1 + 1.1 * sensor.lattice.sharpness * sensor.manifold.scale
+    return widths[0] * widths[1] * widths[2] / widths.min()
+
+
+@helper
+def num_beams(view: View) -> float:
+    return min(aperture_beams(view.sensor), view.rows)
 
 
 @helper
@@ -116,7 +121,7 @@ def _rank_beside_clutter(search: Search, view: View) -> int:
     array it makes a long slope below the last gap. A revised floor is wider, and can hide all but
     the top of that slope.
     """
-    eigen, most, num_sources = view.eigen, int(num_beams(view) / 2), search.num_sources
+    eigen, most, num_sources = view.eigen, int(SUSPECT_BEAMS * num_beams(view)), search.num_sources
     if eigen.firm >= len(eigen.values):
         return eigen.firm
     above_gap = last_gap(eigen.values, min(most, eigen.firm), GAP)

@@ -98,7 +98,8 @@ class _Batch:
             and (self.is_shared or self._are_links_alike())
         )
         if self.is_compiled:
-            self.sensor = self.plan.sensors(self.links[0], self.whitener, self.is_shared).plain
+            sensors = self.plan.sensors(self.links[0], self.whitener, self.is_shared)
+            self.sensor, self.visible = sensors.plain, sensors.visible
         size = 16 * rows * (self.snapshots + (0 if self.is_shared else 4 * len(array)))
         # Several chunks for each thread, so that all finish at about the same time.
         fair = trials if get_num_threads() == 1 else trials // (4 * get_num_threads())
@@ -121,8 +122,8 @@ class _Batch:
         is_usable &= factors[:, np.flatnonzero(self.live)[:4], 0].imag.any(axis=1)
         if factors.shape[1] == factors.shape[2]:
             is_usable &= [not is_hermitian(as_factor(self.stack[trial])) for trial in trials]
-        is_noise_known = self.settings.noise is not None
-        stack = Stack(factors, is_usable, self.rows, is_noise_known, *self._links_of(trials))
+        is_noise_known, links = self.settings.noise is not None, self._links_of(trials)
+        stack = Stack(factors, is_usable, self.rows, is_noise_known, self.visible, *links)
         most = _MOST_SOURCES
         shapes = (most, 4), (most, 4, 4), (most,), (most,), (most,), (most, most), (), (), (), ()
         doubts = np.zeros(len(trials), np.intp)

@@ -16,7 +16,6 @@ from ..arrays import Array
 from ..estimation.elimination import Selection
 from ..estimation.estimate import Estimator
 from ..estimation.evidence import threshold_for
-from ..estimation.findings import findings_of
 from ..estimation.fit import MOST_STEPS, coherences, dual_basis, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains
 from ..estimation.insertion import is_poorly_explained
@@ -141,7 +140,7 @@ def resumed(
     is_unrivalled = count <= rank_of(search) or has_few_snapshots(search)
     selection = selection._replace(is_unrivalled=is_unrivalled)
 
-    found = findings_of(search, plain, selection)
+    found = estimator.concluded(search, plain, selection)
     if may_need_whitening(plain, found.rays, found.doubts):
         return None
     if may_be_astray(plain, found.rays, found.doubts):
