@@ -14,6 +14,7 @@ from ..thresholds import FEWER_SNAPSHOTS, GAP, NARROW_FLOOR
 from .order import (
     can_have_floor,
     is_short_floor,
+    is_slope_to_the_end,
     is_spherical,
     is_white_below,
     last_gap,
@@ -68,7 +69,9 @@ def independent_share(series: Complexes, signal: Complexes) -> float:
 @helper
 def floor_at(values: Floats, rows: int, snapshots: float, num_sources: int) -> Floor:
     rank = rank_above_noise(values, 0.0, rows, snapshots)
-    return Floor(rank, is_white_below(values, rank, len(values), num_sources), snapshots, snapshots)
+    is_white = is_white_below(values, rank, len(values), num_sources)
+    is_white = is_white and not is_slope_to_the_end(values, rank, rows, num_sources)
+    return Floor(rank, is_white, snapshots, snapshots)
 
 
 @helper

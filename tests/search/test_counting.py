@@ -143,3 +143,28 @@ def test_a_run_of_faint_sources_on_a_large_array_is_no_sloping_floor(seed):
     truth = places((-50, 20, 6), (-30, -20, 6), (-10, 0, 6), (10, 30, 6), (30, -30, 6), (50, 10, 6))
     data, bound = observed(square(15), truth, -15, 300, seed, powers=0.75 ** np.arange(6))
     assert_found(fm.locate(data, square(15), distance=(2, 12), num_sources=6), truth, 5 * bound)
+
+
+def short_line(size):
+    return fm.Array(np.arange(size)[:, None] * [0, 0.15, 0], wavelength=0.3, facing=(1, 0, 0))
+
+
+@unheeded
+@pytest.mark.parametrize("size", [4, 5, 6])
+def test_a_room_does_not_fill_a_short_line_with_sources(size):
+    line, walls = short_line(size), places(*((a, 0, 30) for a in range(-40, 41, 4)))
+    for seed in range(10):
+        echoes = 0.3 * np.abs(gaussian(seed, 21)) / 21**0.5
+        waves = fm.steering(line, np.vstack([places((20, 0, 5)), walls])) * np.append(1, echoes)
+        data = waves @ gaussian(seed, 22, 500) + 0.05 * gaussian(seed + 50, size, 500)
+        found = fm.locate(data, line, distance=(2, 50), elevation=(0, 0))
+        assert len(found) < size - 1 and abs(np.degrees(found.azimuth[0]) - 20) < 3
+
+
+@unheeded
+@pytest.mark.parametrize("size", [4, 5, 6])
+def test_a_short_line_still_counts_one_source_fewer_than_its_elements(size):
+    azimuths = np.degrees(np.arcsin(np.linspace(-0.7, 0.7, size - 1)))
+    data, _ = observed(short_line(size), places(*((a, 0, 20) for a in azimuths)), 0, 2000)
+    found = fm.locate(data, short_line(size), distance=(2, 50), elevation=(0, 0))
+    np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), azimuths, atol=3)
