@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Floats
 from ..kernels.compile import helper
 from ..kernels.subspace import noise_edge
-from ..thresholds import CLIFF, FEW, GAP, SIGMAS, STEP, WEAK_RUN, WEAK_SHARE
+from ..thresholds import FEW, GAP, SIGMAS, STEP, WEAK_RUN, WEAK_SHARE
 
 
 @helper
@@ -70,12 +70,12 @@ def is_slope_to_the_end(values: Floats, rank: int, rows: int, num_sources: int) 
     """Whether the floor is only the last eigenvalue of a slope.
 
     One eigenvalue always passes for white noise, and some places fit all the others exactly.
-    Sources would end in a cliff, or at least in the largest step.
+    Sources would end in the largest step.
     """
     if not max(num_sources, 2) < rank == rows - 1 == len(values) - 1:
         return False
     steps = values[:-1] / values[1:]
-    return steps[-1] < min(CLIFF, steps.max())
+    return steps[-1] < steps.max()
 
 
 @helper

@@ -146,7 +146,7 @@ def test_a_run_of_faint_sources_on_a_large_array_is_no_sloping_floor(seed):
 
 
 def short_line(size):
-    return fm.Array(np.arange(size)[:, None] * [0, 0.15, 0], wavelength=0.3, facing=(1, 0, 0))
+    return fm.PlanarArray(size, 1, wavelength=0.3)
 
 
 @unheeded
@@ -158,7 +158,7 @@ def test_a_room_does_not_fill_a_short_line_with_sources(size):
         waves = fm.steering(line, np.vstack([places((20, 0, 5)), walls])) * np.append(1, echoes)
         data = waves @ gaussian(seed, 22, 500) + 0.05 * gaussian(seed + 50, size, 500)
         found = fm.locate(data, line, distance=(2, 50), elevation=(0, 0))
-        assert len(found) < size - 1 and abs(np.degrees(found.azimuth[0]) - 20) < 3
+        assert len(found) < size - 1 and abs(np.degrees(found.azimuth[0]) - 20) < 1
 
 
 @unheeded
