@@ -2,7 +2,7 @@
 
 White noise is played through impulse responses measured in an office. Each STFT bin on each
 sub-array of its 32 microphones is one case. The textbook estimators take the highest peaks of a
-fine grid, in NumPy.
+fine grid and climb them, in NumPy.
 """
 
 import argparse
@@ -61,22 +61,39 @@ def cases(size, groups, bins=BINS, seed=0, length=None):
             yield Case(snapshots, array, np.column_stack([np.arctan2(y, x), np.hypot(x, y)]))
 
 
-def _steering(array):
+def _steering(array, azimuths=AZIMUTHS, inverse_ranges=INVERSE_RANGES):
     along = (array.positions - array.center)[:, 1, None, None]
-    reach, sine = 1 / INVERSE_RANGES, np.sin(AZIMUTHS)[:, None]
+    reach, sine = 1 / inverse_ranges, np.sin(azimuths)[:, None]
     paths = np.sqrt(reach**2 + along**2 - 2 * reach * along * sine)
-    return np.exp(-2j * np.pi * paths / array.wavelength).astype(np.complex64)
+    return np.exp(-2j * np.pi * paths / array.wavelength)
 
 
-def _peaks(columns, steering, count):
-    spectrum = (np.abs(np.tensordot(columns.conj().T.astype(np.complex64), steering, 1)) ** 2).sum(
-        0
-    )
+def _spectrum(columns, steering):
+    images = np.tensordot(columns.conj().T.astype(steering.dtype), steering, 1)
+    return (np.abs(images) ** 2).sum(axis=0)
+
+
+def _climbed(columns, array, azimuth, inverse_range):
+    """On ever finer grids: the first one's step is as large as the errors on 32 microphones."""
+    for offsets in np.outer(0.5 ** np.arange(6), np.arange(-3, 4)):
+        azimuths, inverse_ranges = (
+            np.clip(middle + offsets * (axis[1] - axis[0]), axis.min(), axis.max())
+            for middle, axis in ((azimuth, AZIMUTHS), (inverse_range, INVERSE_RANGES))
+        )
+        spectrum = _spectrum(columns, _steering(array, azimuths, inverse_ranges))
+        row, column = np.unravel_index(spectrum.argmax(), spectrum.shape)
+        azimuth, inverse_range = azimuths[row], inverse_ranges[column]
+    return azimuth, 1 / inverse_range
+
+
+def _peaks(columns, array, steering, count):
+    spectrum = _spectrum(columns, steering)
     # One peak for each direction, so that a ridge in distance counts once.
     profile = spectrum.max(axis=1)
     peaks = np.flatnonzero(profile == ndimage.maximum_filter1d(profile, 3))
     best = peaks[np.argsort(-profile[peaks])[:count]]
-    return np.column_stack([AZIMUTHS[best], 1 / INVERSE_RANGES[spectrum[best].argmax(axis=1)]])
+    starts = zip(AZIMUTHS[best], INVERSE_RANGES[spectrum[best].argmax(axis=1)], strict=True)
+    return np.array([_climbed(columns, array, *start) for start in starts])
 
 
 def _errors(places, truth):
@@ -92,7 +109,7 @@ def measure(all_cases):
     errors, is_counted, is_doubted, array = {name: [] for name in METHODS}, [], [], None
     for case in all_cases:
         if case.array is not array:
-            array, steering = case.array, _steering(case.array)
+            array, steering = case.array, _steering(case.array).astype(np.complex64)
         count = len(case.truth)
         with warnings.catch_warnings(action="ignore", category=fm.DoubtWarning):
             found = fm.locate(case.snapshots, array, num_sources=count, **REGION)
@@ -100,8 +117,8 @@ def measure(all_cases):
         values, vectors = np.linalg.eigh(case.snapshots @ case.snapshots.conj().T)
         places = (
             np.column_stack([found.azimuth, found.distance]),
-            _peaks(vectors[:, -count:], steering, count),
-            _peaks(vectors * np.sqrt(values.clip(0) / values[-1]), steering, count),
+            _peaks(vectors[:, -count:], array, steering, count),
+            _peaks(vectors * np.sqrt(values.clip(0) / values[-1]), array, steering, count),
         )
         for name, each in zip(METHODS, places, strict=True):
             errors[name].append(_errors(each, case.truth))
