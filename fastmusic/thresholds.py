@@ -109,7 +109,5 @@ CLIFF = 10.0
 # Above a background, it needs as much beside the next place. (Silent errors in the odd scenes, and
 # on parts of the radio station.)
 NEAR_LIMIT = 2.0
-# A row with so many times the usual misfit is broken. (Swapped channels.)
-FAULTY_ROW = 15.0
 # Radians rms. A direction less certain than this is not inside one beam. (A link of rank one.)
 BLURRED = 0.5

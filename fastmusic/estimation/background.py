@@ -11,7 +11,7 @@ from .._types import Complexes, Floats
 from ..kernels.compile import helper
 from ..subspace.eigen import Eigen, above_background, decomposed
 from ..subspace.observation import Observation
-from ..thresholds import CLIFF, FALSE_ALARM, FEW, LEAST_MODEL_ERROR, SHORT_BASELINE, WEAK_RUN
+from ..thresholds import CLIFF, FALSE_ALARM, FEW, LEAST_MODEL_ERROR, SHORT_BASELINE
 from .fit import log_ratio
 from .log import logger
 from .plan import Plan, norms_for
@@ -28,9 +28,8 @@ def may_be_diffuse(eigen: Eigen, num_sources: int) -> bool:
         return False
     has_cliff = firm > 0 and values[firm - 1] > CLIFF * values[firm]
     is_clear = firm >= num_sources if num_sources else has_cliff
-    has_slope = eigen.background > 0 or eigen.rank > max(num_sources, firm + WEAK_RUN)
     # Where the number of snapshots is inferred, a slope passes for too few of them.
-    return not is_clear and (has_slope or eigen.given_snapshots == 0)
+    return not is_clear and (eigen.background > 0 or eigen.given_snapshots == 0)
 
 
 def _floor_covariance(observation: Observation, eigen: Eigen) -> Complexes:

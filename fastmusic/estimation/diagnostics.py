@@ -17,7 +17,7 @@ from ..kernels.compile import helper
 from ..thresholds import (
     CLIFF,
     FALSE_ALARM,
-    FAULTY_ROW,
+    FALSE_HINT,
     FEW,
     GAP,
     LEAST_EXPLAINED,
@@ -88,7 +88,9 @@ def has_faulty_rows(view: View, span: Complexes) -> bool:
     misfit, signal = column_energies(adjoint_of(outside(span, basis))), energy(basis) / view.rows
     # The geometric mean of the live rows is as robust as their median, and needs no sorting.
     usual = np.exp(np.log(misfit + (misfit == 0)).sum() / view.rows)
-    return 2 * (misfit * (misfit > max(FAULTY_ROW * usual, 0.1 * signal))).sum() > misfit.sum()
+    # Of Gaussian errors it is exp(−γ) times the mean, and a row passes x means once in exp(x).
+    most = usual * np.exp(np.euler_gamma) * np.log(view.rows / FALSE_HINT)
+    return 2 * (misfit * (misfit > max(most, signal / CLIFF))).sum() > misfit.sum()
 
 
 @helper

@@ -189,7 +189,7 @@ def with_insertions(search: Search, fit: Fit, block: int) -> tuple[Fit, bool, bo
             return before, is_hint(search, evidence, count), is_unrivalled
         least_needed = min(evidence.remainder[count], threshold_for(search, count + 1))
         is_elsewhere = block == SIGNAL and evidence.signal[count] < least_needed
-        if is_elsewhere and was_clean and not is_short:
+        if is_elsewhere and was_clean:
             # This may be only its side lobe. The scan of the remainder will find its peak.
             return before, False, is_unrivalled
         is_unrivalled = is_unrivalled and len(found.rays) == 1

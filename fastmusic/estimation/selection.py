@@ -12,7 +12,7 @@ from ..thresholds import CLIFF, LEAST_OF_ANY, MOST_BEAMS
 from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT, signal_rank, stands_clear
 from .elimination import Selection, after_elimination
 from .fit import MOST_STEPS, fit_to, fitted, is_exact, responses_at, targets_of
-from .insertion import TRIAL_STEPS, alternated, is_poorly_explained, with_insertions
+from .insertion import TRIAL_STEPS, alternated, with_insertions
 from .motion import is_piece_of_path
 from .rivals import against_rivals, climbed_peaks
 from .scan import music_peaks
@@ -181,7 +181,5 @@ def _extended(search: Search, selection: Selection, block: int) -> Selection:
 @helper
 def has_model_error(search: Search, selection: Selection) -> bool:
     """Whether each eigenvector has its source, and more than noise is still left."""
-    fit = selection.fit
-    if selection.is_plain or len(fit.rays) < rank_of(search):
-        return False
-    return not (is_exact(search, fit) or is_poorly_explained(search, fit))
+    has_all = len(selection.fit.rays) >= rank_of(search)
+    return has_all and not (selection.is_plain or is_exact(search, selection.fit))

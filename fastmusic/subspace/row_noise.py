@@ -93,14 +93,11 @@ def analysed(
         return observation, eigen
     if _is_too_small(eigen):
         return _without_unrelated_row(observation, eigen, count)
-    is_loud = has_loud_row(eigen)
-    if not (is_loud or is_uneven(eigen, count)):
+    if not (has_loud_row(eigen) or is_uneven(eigen, count)):
         return observation, eigen
     noise = _factor_analysis(observation, _num_factors(eigen, count))
     evened = observation.whitened(noise, observation.live)
-    even = decomposed(evened.sample, count)
-    is_worse = even.background and not eigen.background and sample.snapshots and not is_loud
-    return (observation, eigen) if is_worse else (evened, even)
+    return evened, decomposed(evened.sample, count)
 
 
 def mean_noise(given: Observation, evened: Observation, eigen: Eigen) -> float:
