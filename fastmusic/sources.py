@@ -28,8 +28,8 @@ DOUBTS = {
     "fewer_sources": "fewer sources were found than asked for",
     "more_sources": "the data holds more sources than asked for; the strongest are given",
     "weak_source": "a source is too weak to tell from noise or from the array's imperfections",
-    "uncertain_count": "the data may hold more sources than were found; give num_sources if it "
-    "is known",
+    "uncertain_count": "the data may hold more or fewer sources than were found; give "
+    "num_sources if it is known",
     "moving_source": "a source moves during the recording, and is given at its mean place or in "
     "pieces; use shorter frames, or a Tracker",
     "outside_region": "a source lies outside the region searched, and is left out",

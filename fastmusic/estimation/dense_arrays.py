@@ -23,7 +23,6 @@ from ..thresholds import (
     SUSPECT_BEAMS,
     WEAK_RUN,
 )
-from .detection import refit_without
 from .diagnostics import UNCERTAIN_COUNT, WEAK_SOURCE
 from .elimination import Selection
 from .evidence import threshold
@@ -31,6 +30,7 @@ from .findings import Findings
 from .fit import MOST_STEPS, dual_basis, fitted, log_ratio, responses_at, wave_energies, without
 from .insertion import alternated
 from .log import logger
+from .tapers import refit_without
 from .views import REMAINDER, SIGNAL, Search, View, has_few_snapshots, num_coordinates, rank_of
 
 # Finding the visible space takes elements³ steps, once for each array.
@@ -169,7 +169,9 @@ def without_diffuse_field(
     # The strongest of many pieces need not be at the highest peak.
     fit = alternated(search, fit, SIGNAL if rank_of(search) else REMAINDER)
     is_faint = wave_energies(data, fit.responses[0]).min() < CLIFF * loudest
-    doubts = WEAK_SOURCE * is_faint if search.num_sources else UNCERTAIN_COUNT
+    # In many snapshots, such echoes are otherwise refused as model error, which raises no doubt.
+    is_weak = is_faint and has_few_snapshots(search)
+    doubts = WEAK_SOURCE * is_weak if search.num_sources else UNCERTAIN_COUNT
     return Selection(fit, selection.doubts, selection.is_weak, False, False), int(doubts)
 
 

@@ -21,7 +21,7 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE
+from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE, TWINS
 from .detection import SOURCE, worst_verdict
 from .diagnostics import (
     AMBIGUOUS,
@@ -35,6 +35,7 @@ from .elimination import Selection, after_elimination
 from .evidence import evidence_of, threshold
 from .fit import (
     at_measured_level,
+    coherences,
     dual_basis,
     fit_to,
     is_exact,
@@ -49,6 +50,7 @@ from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
 from .rivals import against_rivals
 from .shared_errors import sharing
+from .tapers import may_flank_one
 from .thin_arrays import has_mirror_images
 from .views import (
     Search,
@@ -188,6 +190,16 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def _may_hold_pieces(search: Search, fit: Fit, is_clean: bool) -> bool:
+    """Whether two sources may be one tapered source; or, if they misfit, an extended one."""
+    count, responses = len(fit.rays), fit.responses[0]
+    may_be_one = not is_clean and (coherences(responses, responses) > TWINS).sum() > count
+    for k in range(1, count):
+        may_be_one = may_be_one or may_flank_one(search, fit, k, True)
+    return may_be_one
+
+
+@helper
 def signals_in(
     views: list[View], responses: list[Complexes]
 ) -> tuple[Floats, Floats, Floats, float]:
@@ -266,6 +278,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         count, doubts, is_clean = len(fit.rays), doubts | raised, is_exact(search, fit)
     if not search.num_sources:
         has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
+        has_hint = has_hint or _may_hold_pieces(search, fit, is_clean)
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
 
     is_final = selection.is_plain and is_plain and is_unrivalled

@@ -11,12 +11,13 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..kernels.algebra import cross
 from ..kernels.compile import helper, serial
-from ..kernels.lattice import MAIN_LOBE, beams_apart
+from ..kernels.lattice import MAIN_LOBE
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
 from .fit import MOST_STEPS, coherences, dual_basis, fit_to, is_exact, targets_of
+from .tapers import nearest_to
 from .views import Search, rank_of
 
 # Starts about the pair's mean: where each member lies along the line that joins them, in radians
@@ -68,10 +69,8 @@ def may_split_otherwise(search: Search, fit: Fit) -> bool:
 def best_split(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
     """Of source k and the nearest one before it; and whether another, beyond the error bars, is
     as good."""
-    sensor, rays, j, gap = search.views[0].sensor, fit.rays, 0, np.inf
-    for other in range(k):
-        apart = beams_apart(sensor.lattice.sharpness, rays[k:], rays[other : other + 1])
-        j, gap = (other, apart) if apart < gap else (j, gap)
+    sensor, rays = search.views[0].sensor, fit.rays
+    j, gap = nearest_to(search, rays[k:], rays[:k])
     curving, limits = sensor.lattice.curving, search.prior.bounds[3]
     if not 0 < gap < 2 * (MAIN_LOBE + curving * (limits[1] - limits[0])):
         return fit, False

@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import assert_found, doubting, gaussian, observed, paper_grid, places, square
+from tests.scenery import (
+    assert_found,
+    doubting,
+    gaussian,
+    observed,
+    paper_grid,
+    places,
+    square,
+    unheeded,
+)
 
 ARRAY = square(15)
 TRUTH = places((30, -20, 4), (-25, 35, 6))
@@ -170,3 +179,12 @@ def test_a_source_at_end_fire_is_not_taken_for_its_twin_at_the_opposite_rim(seed
     truth = places((88, 0, 3))
     data = fm.simulate(square(8), truth, snr_db=10, num_snapshots=100, seed=seed)
     assert_found(fm.locate(data, square(8), distance=(1, 8)), truth, 0.3)
+
+
+@unheeded
+@pytest.mark.parametrize("azimuth", [80, 84])
+def test_a_clear_source_near_end_fire_is_not_ambiguous(azimuth):
+    array, truth = square(8), places((azimuth, 0, 1.2))
+    data = fm.simulate(array, truth, snr_db=30, num_snapshots=200, seed=0)
+    data = data * np.exp(0.02 * gaussian(0, 64, 1))
+    assert "ambiguous" not in fm.locate(data, array, distance=(1, 8)).doubts
