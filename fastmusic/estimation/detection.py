@@ -113,7 +113,10 @@ def _verdict_in_beam(
         return PIECE if is_slight else PIECE_OF_PATH
     # On an imperfect array, the pieces of a source can lie beyond each other's half-power point.
     if not alike.max() > (SAME_BEAM**2 if is_spare else SAME_BEAM):
-        is_flank = is_spare and may_flank_one(search, fit, k, search.num_sources > 0)
+        # Above a background no refusal raises a doubt, so there such a pair stays and is doubted.
+        is_given = search.num_sources > 0
+        may_merge = is_spare and (is_given or search.views[0].eigen.background == 0)
+        is_flank = may_merge and may_flank_one(search, fit, k, is_given)
         return PIECE_OR_SOURCE if is_flank else SOURCE
     verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
     if verdict != SOURCE or alike.max() <= SAME_BEAM:

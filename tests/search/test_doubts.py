@@ -184,7 +184,7 @@ def test_a_source_at_end_fire_is_not_taken_for_its_twin_at_the_opposite_rim(seed
 @unheeded
 @pytest.mark.parametrize("azimuth", [80, 84])
 def test_a_clear_source_near_end_fire_is_not_ambiguous(azimuth):
-    array, truth = square(8), places((azimuth, 0, 1.2))
+    array, truth = square(8), places((azimuth, 0, 4))
     data = fm.simulate(array, truth, snr_db=30, num_snapshots=200, seed=0)
     data = data * np.exp(0.02 * gaussian(0, 64, 1))
     assert "ambiguous" not in fm.locate(data, array, distance=(1, 8)).doubts

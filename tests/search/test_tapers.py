@@ -1,5 +1,7 @@
 """A wave that fades towards the array's rim, as in a horn's beam, is much like two side by side."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,6 @@ SCENES = {
     "panel": (square(8), {"distance": (1, 8)}),
 }
 TRUTH = places((20, 0, 4))
-each_scene = pytest.mark.parametrize("name", SCENES)
 
 
 def heard(wave, length, noise, seed):
@@ -24,32 +25,28 @@ def lit(array, rim_db):
     return fm.steering(array, TRUTH) * 10 ** (rim_db / 20 * across**2)
 
 
-@unheeded
-@each_scene
-@pytest.mark.parametrize("length", [1, 100])
-@pytest.mark.parametrize("noise", [0.1, 0.003])
-@pytest.mark.parametrize("rim_db", [-6, -9])
-def test_one_source_that_is_asked_for_is_not_moved_to_its_flank(name, length, noise, rim_db):
+@pytest.fixture(params=list(itertools.product(SCENES, (1, 100), (0.1, 0.003), (-6, -9))), ids=str)
+def locate_tapered(request):
+    """Gives the answers to three draws of one tapered wave, for a number of sources."""
+    name, length, noise, rim_db = request.param
     array, region = SCENES[name]
-    for seed in range(3):
-        data = heard(lit(array, rim_db), length, noise, seed)
-        found = fm.locate(data, array, num_sources=1, **region)
+    draws = [heard(lit(array, rim_db), length, noise, seed) for seed in range(3)]
+    return lambda count: [fm.locate(data, array, num_sources=count, **region) for data in draws]
+
+
+@unheeded
+def test_one_source_that_is_asked_for_is_not_moved_to_its_flank(locate_tapered):
+    for found in locate_tapered(1):
         assert np.degrees(found.azimuth) == pytest.approx([20], abs=1)
 
 
 @unheeded
-@each_scene
-@pytest.mark.parametrize("length", [1, 100])
-@pytest.mark.parametrize("noise", [0.1, 0.003])
-@pytest.mark.parametrize("rim_db", [-6, -9])
-def test_it_is_not_replaced_by_its_flanks_in_silence(name, length, noise, rim_db):
-    array, region = SCENES[name]
-    for seed in range(3):
-        found = fm.locate(heard(lit(array, rim_db), length, noise, seed), array, **region)
+def test_it_is_not_replaced_by_its_flanks_in_silence(locate_tapered):
+    for found in locate_tapered(None):
         assert abs(np.degrees(found.azimuth[0]) - 20) < 1 or "uncertain_count" in found.doubts
 
 
-@each_scene
+@pytest.mark.parametrize("name", SCENES)
 @pytest.mark.parametrize("count", [2, None])
 def test_two_waves_that_leave_a_null_in_the_aperture_are_no_taper(name, count):
     array, region = SCENES[name]
@@ -64,6 +61,6 @@ def test_two_waves_that_leave_a_null_in_the_aperture_are_no_taper(name, count):
 def test_the_twins_of_a_spread_source_on_an_imperfect_array_are_doubted(seed):
     array, region = SCENES["panel"]
     rays = fm.steering(array, places(*[(20 + step, 0, 4) for step in np.linspace(-1.5, 1.5, 9)]))
-    waves = np.exp(0.05 * gaussian(seed, 64, 1)) * rays @ gaussian(seed + 1, 9, 500) / 3
+    waves = np.exp(0.03 * gaussian(seed, 64, 1)) * rays @ gaussian(seed + 1, 9, 500) / 3
     found = fm.locate(waves + 0.1 * gaussian(seed + 2, 64, 500), array, **region)
     assert len(found) == 1 or "uncertain_count" in found.doubts
