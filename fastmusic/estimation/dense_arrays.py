@@ -25,12 +25,11 @@ from ..thresholds import (
 )
 from .diagnostics import UNCERTAIN_COUNT, WEAK_SOURCE
 from .elimination import Selection
-from .evidence import threshold
+from .evidence import refit_without, threshold
 from .findings import Findings
 from .fit import MOST_STEPS, dual_basis, fitted, log_ratio, responses_at, wave_energies, without
 from .insertion import alternated
 from .log import logger
-from .tapers import refit_without
 from .views import REMAINDER, SIGNAL, Search, View, has_few_snapshots, num_coordinates, rank_of
 
 # Finding the visible space takes elements³ steps, once for each array.

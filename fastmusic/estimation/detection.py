@@ -22,9 +22,8 @@ from ..thresholds import (
     TIE,
     TWINS,
 )
-from .evidence import Evidence, evidence_of, threshold, threshold_for
+from .evidence import Evidence, evidence_of, refit_without, threshold, threshold_for
 from .fit import (
-    coherences,
     dual_basis,
     log_ratio,
     unit_columns,
@@ -32,7 +31,8 @@ from .fit import (
 )
 from .log import log_verdict
 from .motion import is_piece_of_path
-from .tapers import cancellation, may_flank_one, merged, neighbourhood, refit_without
+from .neighbours import coherences_with, neighbourhood
+from .tapers import cancellation, may_flank_one, merged
 from .views import REMAINDER, SIGNAL, Search, rank_of
 
 # A verdict: the source stands, or what it is taken for instead.
@@ -53,18 +53,10 @@ def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
 
 
 @helper
-def _coherences_with(fit: Fit, k: int) -> Floats:
-    """Between source k's response and each other's."""
-    total = np.zeros(len(fit.rays))
-    for responses in fit.responses:
-        total += coherences(columns_of(responses, k, k + 1), responses)[0] / len(fit.responses)
-    total[k] = 0
-    return total
-
-
-@helper
-def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: bool) -> int:
-    """One source before two: whether source k does better than its partner would with a taper."""
+def _pair_verdict(search: Search, fit: Fit, k: int, alike: Floats, is_slight: bool) -> int:
+    """One source before two: whether source k does better than the one most `alike` would with a
+    taper."""
+    partner = alike.argmax()
     one = merged(search, fit, k, partner)
     if not one.is_needed or one.gain == np.inf:
         return SOURCE if one.is_needed else PIECE
@@ -76,7 +68,7 @@ def _pair_verdict(search: Search, fit: Fit, k: int, partner: int, is_slight: boo
     if one.excess > max(one.pair_cost, TIE) and one.gain > one.least_error:
         # Those that beat one by far stand, unless they cancel more finely than any array is known.
         most = LEAST_MODEL_ERROR**-2
-    if _coherences_with(fit, k).max() > TWINS and cancellation(search, fit, k, partner) > most:
+    if alike[partner] > TWINS and cancellation(search, fit, k, partner) > most:
         # A taper leaves a source where it is.
         return PIECE if one.coherences[1] > TWINS else PIECE_OR_SOURCE
     # On a line, a second source has more free numbers than a taper, and often wins by a little.
@@ -105,7 +97,7 @@ def _verdict_in_beam(
     search: Search, fit: Fit, evidence: Evidence, k: int, block: int, is_exact: bool
 ) -> int:
     """What source k is, if it shares a beam with another."""
-    alike = _coherences_with(fit, k)
+    alike = coherences_with(fit, k)
     # A slight taper, spread or drift gives pieces with little energy, which need no doubt.
     is_slight = 0 < evidence.strength[k] < LEAST_MODEL_ERROR**2
     is_spare = len(alike) > search.num_sources
@@ -118,7 +110,7 @@ def _verdict_in_beam(
         may_merge = is_spare and (is_given or search.views[0].eigen.background == 0)
         is_flank = may_merge and may_flank_one(search, fit, k, is_given)
         return PIECE_OR_SOURCE if is_flank else SOURCE
-    verdict = _pair_verdict(search, fit, k, alike.argmax(), is_slight)
+    verdict = _pair_verdict(search, fit, k, alike, is_slight)
     if verdict != SOURCE or alike.max() <= SAME_BEAM:
         return verdict
     if block == SIGNAL and not is_exact and not _is_isolated(search, fit, k):

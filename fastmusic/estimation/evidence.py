@@ -24,7 +24,7 @@ from ..kernels.records import by_reference
 from ..kernels.refine import Fit
 from ..kernels.subspace import LEAST_LEAK
 from ..thresholds import CLIFF, EXPECTED_FALSE_ALARM, FALSE_ALARM, FALSE_HINT, FALSE_HINT_IN_FEW
-from .fit import dual_basis, log_ratio, unit_columns
+from .fit import dual_basis, fit_to, log_ratio, targets_of, unit_columns, without
 from .shared_errors import sharing_in
 from .views import (
     REMAINDER,
@@ -162,6 +162,20 @@ def evidence_of(search: Search, fit: Fit) -> Evidence:
     # out in a few views, all count in full.
     model_error = (model_error + largest * reverberation) / (explained + 1e-300)
     return by_reference(Evidence(signal, remainder, pooled, largest, model_error, strength))
+
+
+@helper
+def refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
+    """The targets, the others' fit once they are free to move, what source k then gains, and
+    whether that is more than noise."""
+    targets, columns = targets_of(search, fit.responses, False), 0.0
+    fewer = fit_to(search, targets, without(fit.rays, k), 8)
+    # The cost is infinite where two of the others have run together, which is no fault of k.
+    gain = fewer.cost - fit_to(search, targets, fit.rays, 0).cost if fewer.cost < np.inf else np.inf
+    for target in targets:
+        columns += target.shape[1]
+    passes = gain == np.inf or log_ratio(gain, columns) > threshold_for(search, len(fit.rays))
+    return targets, fewer, gain, passes
 
 
 @serial

@@ -21,7 +21,7 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE, TWINS
+from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE
 from .detection import SOURCE, worst_verdict
 from .diagnostics import (
     AMBIGUOUS,
@@ -35,7 +35,6 @@ from .elimination import Selection, after_elimination
 from .evidence import evidence_of, threshold
 from .fit import (
     at_measured_level,
-    coherences,
     dual_basis,
     fit_to,
     is_exact,
@@ -46,6 +45,7 @@ from .fit import (
     wave_energies,
 )
 from .insertion import completed, may_be_background
+from .neighbours import has_twins
 from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
 from .rivals import against_rivals
@@ -192,9 +192,8 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
 @helper
 def _may_hold_pieces(search: Search, fit: Fit, is_clean: bool) -> bool:
     """Whether two sources may be one tapered source; or, if they misfit, an extended one."""
-    count, responses = len(fit.rays), fit.responses[0]
-    may_be_one = not is_clean and (coherences(responses, responses) > TWINS).sum() > count
-    for k in range(1, count):
+    may_be_one = not is_clean and has_twins(fit.responses[0])
+    for k in range(1, len(fit.rays)):
         may_be_one = may_be_one or may_flank_one(search, fit, k, True)
     return may_be_one
 

@@ -17,7 +17,7 @@ from ..kernels.refine import Fit
 from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
 from .fit import MOST_STEPS, coherences, dual_basis, fit_to, is_exact, targets_of
-from .tapers import nearest_to
+from .neighbours import nearest_to
 from .views import Search, rank_of
 
 # Starts about the pair's mean: where each member lies along the line that joins them, in radians

@@ -12,8 +12,9 @@ from .._types import Complexes, Floats
 from ..kernels.algebra import cross, energy, scaled
 from ..kernels.compile import helper
 from ..kernels.refine import refine
-from ..thresholds import CLIFF, LEAST_EXPLAINED, TWINS
-from .fit import MOST_STEPS, coherences, joined, responses_at, unit_columns
+from ..thresholds import CLIFF, LEAST_EXPLAINED
+from .fit import MOST_STEPS, joined, responses_at, unit_columns
+from .neighbours import has_twins
 from .views import Search, View
 
 # Gauss-Newton steps are short where the peak leaves much unexplained.
@@ -44,5 +45,4 @@ def at_own_peaks(search: Search, rays: Floats) -> Floats:
         if excess < 0:
             return rays
         peaks = joined(peaks, alone.rays)
-    responses = responses_at(search, peaks)[0]
-    return peaks if (coherences(responses, responses) > TWINS).sum() == len(rays) else rays
+    return rays if has_twins(responses_at(search, peaks)[0]) else peaks

@@ -5,25 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import columns_of, cross, energy, side_by_side, span_of, times
+from ..kernels.algebra import columns_of, cross, energy, span_of, times
 from ..kernels.compile import helper
-from ..kernels.lattice import beams_apart
-from ..kernels.manifold import at_elements, mixed, tapered
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, LEAST_MODEL_ERROR, SAME_BEAM, TIE, TWINS
-from .evidence import threshold_for
+from .evidence import refit_without
 from .fit import (
     coherences,
     dual_basis,
     fit_to,
-    log_ratio,
     replaced,
     targets_of,
     unit_columns,
     wave_energies,
     without,
 )
-from .views import Search, View, rank_of
+from .neighbours import coherences_with, nearest_to, neighbourhood
+from .views import Search, rank_of
 
 
 class Merged(NamedTuple):
@@ -40,31 +38,6 @@ class Merged(NamedTuple):
     least_error: float
     # Of the one source's response with the partner's, and with the other's.
     coherences: tuple[float, float]
-
-
-@helper
-def neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
-    """An orthonormal basis of the beams around one ray, outside `span`."""
-    manifold = view.sensor.manifold
-    steering = at_elements(manifold, ray, False)
-    tapers = tapered(manifold.elements, steering, ray, manifold.dimensions)
-    # In one pass with `span`, so that a taper that adds nothing on a few rows comes out as zeros.
-    both = span_of(side_by_side(span, mixed(manifold.mixing, tapers, True)))
-    return columns_of(both, span.shape[1], both.shape[1])
-
-
-@helper
-def refit_without(search: Search, fit: Fit, k: int) -> tuple[list[Complexes], Fit, float, bool]:
-    """The targets, the others' fit once they are free to move, what source k then gains, and
-    whether that is more than noise."""
-    targets, columns = targets_of(search, fit.responses, False), 0.0
-    fewer = fit_to(search, targets, without(fit.rays, k), 8)
-    # The cost is infinite where two of the others have run together, which is no fault of k.
-    gain = fewer.cost - fit_to(search, targets, fit.rays, 0).cost if fewer.cost < np.inf else np.inf
-    for target in targets:
-        columns += target.shape[1]
-    passes = gain == np.inf or log_ratio(gain, columns) > threshold_for(search, len(fit.rays))
-    return targets, fewer, gain, passes
 
 
 @helper
@@ -115,16 +88,6 @@ def merged(search: Search, fit: Fit, k: int, partner: int) -> Merged:
 
 
 @helper
-def nearest_to(search: Search, ray: Floats, rays: Floats) -> tuple[int, float]:
-    """The index of the nearest direction, and its distance in radians rms."""
-    index, gap = 0, np.inf
-    for other in range(len(rays)):
-        apart = beams_apart(search.views[0].sensor.lattice.sharpness, ray, rays[other : other + 1])
-        index, gap = (other, apart) if apart < gap else (index, gap)
-    return index, gap
-
-
-@helper
 def may_flank_one(search: Search, fit: Fit, k: int, allows_error: bool) -> bool:
     """Whether source k and its neighbour, which share no beam, may be one source between them.
 
@@ -132,11 +95,11 @@ def may_flank_one(search: Search, fit: Fit, k: int, allows_error: bool) -> bool:
     source must fit as well as they do. If `allows_error`, it need only come within its least model
     error, or make nine tenths of their gain.
     """
-    other, gap = nearest_to(search, fit.rays[k:], without(fit.rays, k))
-    partner, responses = other + (other >= k), fit.responses[0]
-    if gap > 2 or len(fit.rays) <= rank_of(search):
+    if len(fit.rays) <= rank_of(search):
         return False
-    if coherences(responses, responses)[k, partner] > SAME_BEAM**2:
+    other, gap = nearest_to(search, fit.rays[k:], without(fit.rays, k))
+    partner = other + (other >= k)
+    if gap > 2 or coherences_with(fit, k)[partner] > SAME_BEAM**2:
         return False
     one = merged(search, fit, k, partner)
     if allows_error and CLIFF * one.excess < one.gain:

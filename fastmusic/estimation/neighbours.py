@@ -1,0 +1,50 @@
+"""How near one source is to the others: in its response, and in its direction."""
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from ..kernels.algebra import columns_of, side_by_side, span_of
+from ..kernels.compile import helper
+from ..kernels.lattice import beams_apart
+from ..kernels.manifold import at_elements, mixed, tapered
+from ..kernels.refine import Fit
+from ..thresholds import TWINS
+from .fit import coherences
+from .views import Search, View
+
+
+@helper
+def coherences_with(fit: Fit, k: int) -> Floats:
+    """Between source k's response and each other's."""
+    total = np.zeros(len(fit.rays))
+    for responses in fit.responses:
+        total += coherences(columns_of(responses, k, k + 1), responses)[0] / len(fit.responses)
+    total[k] = 0
+    return total
+
+
+@helper
+def has_twins(responses: Complexes) -> bool:
+    """Whether two responses differ by less than a real array's errors."""
+    return (coherences(responses, responses) > TWINS).sum() > responses.shape[1]
+
+
+@helper
+def nearest_to(search: Search, ray: Floats, rays: Floats) -> tuple[int, float]:
+    """The index of the nearest direction, and its distance in radians rms."""
+    index, gap = 0, np.inf
+    for other in range(len(rays)):
+        apart = beams_apart(search.views[0].sensor.lattice.sharpness, ray, rays[other : other + 1])
+        index, gap = (other, apart) if apart < gap else (index, gap)
+    return index, gap
+
+
+@helper
+def neighbourhood(view: View, ray: Floats, span: Complexes) -> Complexes:
+    """An orthonormal basis of the beams around one ray, outside `span`."""
+    manifold = view.sensor.manifold
+    steering = at_elements(manifold, ray, False)
+    tapers = tapered(manifold.elements, steering, ray, manifold.dimensions)
+    # In one pass with `span`, so that a taper that adds nothing on a few rows comes out as zeros.
+    both = span_of(side_by_side(span, mixed(manifold.mixing, tapers, True)))
+    return columns_of(both, span.shape[1], both.shape[1])
