@@ -17,6 +17,7 @@ from .views import (
     Search,
     Sensor,
     View,
+    has_white_floor,
     misfits,
     rank_of,
     remainder_freedom,
@@ -104,7 +105,7 @@ def _peaks_of_residual(search: Search, spans: list[Complexes], block: int) -> tu
             columns, taken = _residual(search.views[v], spans[v], block)
             add_projection_map(total, sensor, columns, taken)
     rays, prominence = peaks_of(sensor, total, _MOST_PEAKS)[0], np.inf
-    if block != SIGNAL and search.views[0].eigen.background > 0:
+    if block != SIGNAL and not has_white_floor(search):
         prominence = _prominence(search.views[0].sensor, total)
     lacks_norms = len(sensor.manifold.mixing.weights) > 0 and sensor.norms.size == 0
     if not lacks_norms and len(sensor.lattice.apertures) == 1:

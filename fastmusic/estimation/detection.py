@@ -33,7 +33,7 @@ from .log import log_verdict
 from .motion import is_piece_of_path
 from .neighbours import coherences_with, neighbourhood
 from .tapers import cancellation, may_flank_one, merged
-from .views import REMAINDER, SIGNAL, Search, rank_of
+from .views import REMAINDER, SIGNAL, Search, has_white_floor, rank_of
 
 # A verdict: the source stands, or what it is taken for instead.
 SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE, PIECE_OF_PATH = range(6)
@@ -105,10 +105,7 @@ def _verdict_in_beam(
         return PIECE if is_slight else PIECE_OF_PATH
     # On an imperfect array, the pieces of a source can lie beyond each other's half-power point.
     if not alike.max() > (SAME_BEAM**2 if is_spare else SAME_BEAM):
-        # Above a background no refusal raises a doubt, so there such a pair stays and is doubted.
-        is_given = search.num_sources > 0
-        may_merge = is_spare and (is_given or search.views[0].eigen.background == 0)
-        is_flank = may_merge and may_flank_one(search, fit, k, is_given)
+        is_flank = is_spare and may_flank_one(search, fit, k, search.num_sources > 0)
         return PIECE_OR_SOURCE if is_flank else SOURCE
     verdict = _pair_verdict(search, fit, k, alike, is_slight)
     if verdict != SOURCE or alike.max() <= SAME_BEAM:
@@ -130,13 +127,13 @@ def verdict_on(search: Search, fit: Fit, evidence: Evidence, k: int, is_exact: b
     block = SIGNAL if in_signal and evidence.remainder[k] <= least else REMAINDER
     if not (in_signal or max(evidence.remainder[k], evidence.pooled[k]) > least):
         return NOISE
-    is_ideal = is_exact and search.views[0].eigen.background == 0
+    is_ideal = is_exact and has_white_floor(search)
     is_extra = count > max(search.num_sources, rank_of(search)) and search.num_sources > 0
     if block == SIGNAL and is_extra and not is_ideal:
         # The fit of as many as were asked for comes first, unless more leave only noise.
         return MODEL_ERROR
     sharpness = search.views[0].sensor.lattice.sharpness
-    is_faint = block == REMAINDER and search.views[0].eigen.background > 0
+    is_faint = block == REMAINDER and not has_white_floor(search)
     # A turn of θ radians rms leaves the coherence exp(−θ²).
     turn = beams_apart(sharpness, fit.rays[k:], without(fit.rays, k)) if is_faint else np.inf
     if np.exp(-(turn**2)) > SAME_BEAM:

@@ -12,7 +12,7 @@ from .diagnostics import MOVING_SOURCE, UNCERTAIN_COUNT
 from .evidence import Evidence, evidence_of, is_hint, threshold
 from .fit import MOST_STEPS, coherences, fitted, is_exact, joined, responses_at, without
 from .log import log_verdict
-from .views import Search, rank_of
+from .views import Search, has_white_floor, rank_of
 
 
 class Selection(NamedTuple):
@@ -32,7 +32,7 @@ def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> 
     """Whether a refusal is too near a call to pass in silence."""
     if verdict == NOISE:
         return is_hint(search, evidence, k)
-    if verdict == MODEL_ERROR:
+    if verdict == MODEL_ERROR and has_white_floor(search):
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     return verdict == PIECE_OR_SOURCE
 

@@ -33,6 +33,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    has_white_floor,
     rank_of,
     remainder_freedom,
     remainder_left,
@@ -76,10 +77,10 @@ def threshold_for(search: Search, count: int) -> float:
 
 @helper
 def is_hint(search: Search, evidence: Evidence, k: int) -> bool:
-    """Whether source k, though it fails its test, is more than noise usually gives."""
+    """Whether source k, though it fails its test, is more than white noise usually gives."""
     support = max(evidence.signal[k], evidence.remainder[k], evidence.pooled[k])
     chance = FALSE_HINT_IN_FEW if has_few_snapshots(search) else FALSE_HINT
-    return support > threshold(search, chance)
+    return has_white_floor(search) and support > threshold(search, chance)
 
 
 @helper

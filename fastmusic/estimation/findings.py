@@ -57,6 +57,7 @@ from .views import (
     View,
     freedom_of,
     has_few_snapshots,
+    has_white_floor,
     is_revised,
     misfits,
     narrowed_to,
@@ -136,7 +137,7 @@ def _with_errors(
             )
             inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
         signal += wave_energies(targets[v], responses) / view.rows
-    if search.views[0].eigen.background > 0 and 0 < count == rank_of(search):
+    if not has_white_floor(search) and 0 < count == rank_of(search):
         fit = fit_to(search, targets, fit.rays, 10)
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
     elif not is_final or is_short:
@@ -264,7 +265,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     is_plain = is_clean and was_complete and 0 < count == rank_of(search)
     if is_plain:
         search, plain = narrowed_to(search, count), narrowed_to(plain, count)
-    is_white, is_weak = search.views[0].eigen.background == 0, selection.is_weak
+    is_white, is_weak = has_white_floor(search), selection.is_weak
     if not (is_weak or was_complete):
         # Above a background, a source that had to be completed has failed the scan's own test.
         is_weak = not is_white or worst_verdict(search, "completion", fit, is_clean) != SOURCE
@@ -276,8 +277,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         fit, raised = _at_best_places(search, fit)
         count, doubts, is_clean = len(fit.rays), doubts | raised, is_exact(search, fit)
     if not search.num_sources:
-        has_hint = is_white and selection.doubts & UNCERTAIN_COUNT > 0
-        has_hint = has_hint or _may_hold_pieces(search, fit, is_clean)
+        has_hint = selection.doubts & UNCERTAIN_COUNT > 0 or _may_hold_pieces(search, fit, is_clean)
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
 
     is_final = selection.is_plain and is_plain and is_unrivalled

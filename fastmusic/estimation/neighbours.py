@@ -9,7 +9,7 @@ from ..kernels.lattice import beams_apart
 from ..kernels.manifold import at_elements, mixed, tapered
 from ..kernels.refine import Fit
 from ..thresholds import TWINS
-from .fit import coherences
+from .fit import coherences, joined
 from .views import Search, View
 
 
@@ -37,6 +37,16 @@ def nearest_to(search: Search, ray: Floats, rays: Floats) -> tuple[int, float]:
         apart = beams_apart(search.views[0].sensor.lattice.sharpness, ray, rays[other : other + 1])
         index, gap = (other, apart) if apart < gap else (index, gap)
     return index, gap
+
+
+@helper
+def turn_between(view: View, ray: Floats, other: Floats) -> float:
+    """The rms difference of phase between two waves, in radians. Close to a long array, it is less
+    than their directions suggest."""
+    # A turn of θ leaves the coherence exp(−θ²) only while it is small.
+    step = 0.01
+    steering = at_elements(view.sensor.manifold, joined(ray, ray + step * (other - ray)), False)
+    return np.sqrt(abs(np.log(coherences(steering, steering)[0, 1]))) / step
 
 
 @helper

@@ -18,7 +18,7 @@ from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
 from .fit import MOST_STEPS, coherences, dual_basis, fit_to, is_exact, targets_of
 from .neighbours import nearest_to
-from .views import Search, rank_of
+from .views import Search, has_white_floor, rank_of
 
 # Starts about the pair's mean: where each member lies along the line that joins them, in radians
 # rms; and by what share of their gap the first lies nearer, and the second further away.
@@ -62,7 +62,7 @@ def _signal_coherence(targets: list[Complexes], fit: Fit, j: int, k: int) -> flo
 @helper
 def may_split_otherwise(search: Search, fit: Fit) -> bool:
     """Whether sources share an eigenvector. Above a background, the model is too rough to judge."""
-    return len(fit.rays) > rank_of(search) and search.views[0].eigen.background == 0
+    return len(fit.rays) > rank_of(search) and has_white_floor(search)
 
 
 @helper

@@ -22,6 +22,7 @@ from .views import (
     Search,
     has_few_rows,
     has_few_snapshots,
+    has_white_floor,
     misfits,
     narrowed_to,
     num_beams,
@@ -124,7 +125,7 @@ def opening(search: Search, starts: Floats) -> tuple[Search, Selection]:
     guarded, has_clutter = without_clutter(search)
     if not has_clutter:
         return search, first_guess(search, starts)
-    if search.views[0].eigen.background == 0:
+    if has_white_floor(search):
         selection = from_signal(search, first_guess(search, starts))
         if is_exact(search, selection.fit) or _explains_sparsely(search, selection.fit):
             return search, selection

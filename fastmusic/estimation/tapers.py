@@ -20,7 +20,7 @@ from .fit import (
     wave_energies,
     without,
 )
-from .neighbours import coherences_with, nearest_to, neighbourhood
+from .neighbours import coherences_with, nearest_to, neighbourhood, turn_between
 from .views import Search, rank_of
 
 
@@ -95,10 +95,11 @@ def may_flank_one(search: Search, fit: Fit, k: int, allows_error: bool) -> bool:
     source must fit as well as they do. If `allows_error`, it need only come within its least model
     error, or make nine tenths of their gain.
     """
-    if len(fit.rays) <= rank_of(search):
+    if len(fit.rays) <= max(rank_of(search), 1):
         return False
-    other, gap = nearest_to(search, fit.rays[k:], without(fit.rays, k))
+    other = nearest_to(search, fit.rays[k:], without(fit.rays, k))[0]
     partner = other + (other >= k)
+    gap = turn_between(search.views[0], fit.rays[k : k + 1], fit.rays[partner : partner + 1])
     if gap > 2 or coherences_with(fit, k)[partner] > SAME_BEAM**2:
         return False
     one = merged(search, fit, k, partner)

@@ -153,6 +153,12 @@ def rank_of(search: Search) -> int:
 
 
 @helper
+def has_white_floor(search: Search) -> bool:
+    """Whether the sources stand above noise alone, and no background such as a room's echoes."""
+    return search.views[0].eigen.background == 0
+
+
+@helper
 def has_few_snapshots(search: Search) -> bool:
     return search.views[0].eigen.snapshots < FEW
 

@@ -17,7 +17,14 @@ from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
 from ..estimation.report import with_notes
-from ..estimation.views import Search, Sensor, manifold_at, view_of, without_clutter
+from ..estimation.views import (
+    Search,
+    Sensor,
+    has_white_floor,
+    manifold_at,
+    view_of,
+    without_clutter,
+)
 from ..kernels.algebra import first_columns
 from ..kernels.lattice import beams_apart
 from ..kernels.manifold import responses_to
@@ -116,7 +123,7 @@ class _Band:
                 for (evened, _), view in zip(analyses, search.views, strict=True)
             ]
             search = self._search(analyses, num_sources)
-        if search.views[0].eigen.background > 0:
+        if not has_white_floor(search):
             # What slopes in the top bin fills the few beams of a low one, and ends in a gap there.
             search, _ = without_clutter(search)
         eigens = agreed([view.eigen for view in search.views], search.num_sources)

@@ -64,3 +64,30 @@ def test_the_twins_of_a_spread_source_on_an_imperfect_array_are_doubted(seed):
     waves = np.exp(0.03 * gaussian(seed, 64, 1)) * rays @ gaussian(seed + 1, 9, 500) / 3
     found = fm.locate(waves + 0.1 * gaussian(seed + 2, 64, 500), array, **region)
     assert len(found) == 1 or "uncertain_count" in found.doubts
+
+
+def in_a_room(wave, array, seed):
+    directions = np.degrees(np.arcsin(np.linspace(-1, 1, 300)))
+    walls = fm.steering(array, places(*[(azimuth, 0, 300) for azimuth in directions]))
+    echoes = 0.01 * walls @ (gaussian(seed + 50, 300, 1) * gaussian(seed + 99, 300, 500))
+    data = heard(wave * np.exp(0.03 * gaussian(seed, len(array), 1)), 500, 0.01, seed)
+    return fm.locate(data + echoes, array, **SCENES["line"][1])
+
+
+@unheeded
+@pytest.mark.parametrize("seed", range(10))
+def test_flanks_are_recognised_nearer_than_the_array_is_long(seed):
+    array = fm.PlanarArray(64, 1, wavelength=0.3)
+    found = in_a_room(lit(array, -9), array, seed)
+    assert len(found) == 1 or "uncertain_count" in found.doubts
+
+
+@unheeded
+@pytest.mark.parametrize("half", [2.0, 2.5, 3.0])
+def test_two_waves_in_a_room_are_not_merged_in_silence(half):
+    """Any closer, they differ from one wave by less than the room adds to a beam."""
+    array = SCENES["line"][0]
+    wave = fm.steering(array, places((20 - half, 0, 4), (20 + half, 0, 4))) @ [[0.5], [0.5]]
+    for seed in range(4):
+        found = in_a_room(wave, array, seed)
+        assert len(found) == 2 or "uncertain_count" in found.doubts
