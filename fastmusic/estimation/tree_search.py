@@ -23,7 +23,15 @@ from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
 from .insertion import MOST_SOUGHT_ANEW, TRIAL_STEPS
 from .log import logger
 from .scan import add_projection_map, blank_map, peaks_of
-from .views import Search, View, has_few_rows, has_few_snapshots, leaves_only_noise, narrowed_to
+from .views import (
+    Search,
+    View,
+    has_few_rows,
+    has_few_snapshots,
+    has_white_floor,
+    leaves_only_noise,
+    narrowed_to,
+)
 
 # The partial answers that are kept, and the peaks that are tried for each.
 _BRANCHES = 8
@@ -48,10 +56,12 @@ def may_be_astray(search: Search, rays: Floats, doubts: int) -> bool:
     is_crowded = has_few_rows(search, count + 1)
     if not (0 < count <= MOST_SOUGHT_ANEW and is_crowded and len(search.views) == 1):
         return False
-    span = span_of(responses_at(search, rays)[0])
-    if leaves_only_noise(view, span) and not has_few_snapshots(search):
+    span, is_outside = span_of(responses_at(search, rays)[0]), _is_outside(search, rays)
+    # Above a background, the test of fit is too lax to prove a source outside.
+    is_tested = not has_few_snapshots(search) and (has_white_floor(search) or not is_outside)
+    if is_tested and leaves_only_noise(view, span):
         return False
-    is_unasked = len(rays) > count or _is_outside(search, rays)
+    is_unasked = len(rays) > count or is_outside
     is_unasked = is_unasked or (count > 1 and doubts & WEAK_SOURCE > 0)
     return (is_unasked and search.num_sources > 0) or has_much_left(view, span)
 

@@ -223,6 +223,13 @@ def test_a_near_real_source_that_fits_poorly_is_not_taken_for_interference(pair,
         assert np.abs(found.azimuth - case.truth[:, :1]).min(axis=1).max() < 0.25
 
 
+@unheeded
+@pytest.mark.parametrize(("size", "index"), [(8, 76), (16, 22)])
+def test_a_real_source_that_its_echoes_bend_is_not_left_out(size, index, recordings):
+    for case in office.cases(size, [(1,)], [index]):
+        assert len(fm.locate(case.snapshots, case.array, num_sources=1, **office.REGION)) == 1
+
+
 def test_a_wave_bent_a_little_past_the_far_field_stays_in_a_finite_region():
     array = fm.PlanarArray(16, 1, wavelength=1)
     along = (array.positions - array.center)[:, 1:2]
