@@ -111,10 +111,14 @@ def _office_rows():
         yield count, len(counts), *sizes, sum(counts), sum(doubts)
 
 
-def counted_by_eight(count):
-    """Each group of `count` places, from each quarter of the office's microphones: the results."""
+def counted_by_eight(count, used=range(8)):
+    """Each group of `count` places, from each quarter of the office's microphones: the results.
+
+    Of its eight microphones, those `used` are heard.
+    """
     for first, group in itertools.product(range(0, 32, 8), itertools.combinations(range(5), count)):
-        data, array, _ = office(group, rows=slice(first, first + 8), band=(500, 4000))
+        rows = slice(first + used.start, first + used.stop, used.step)
+        data, array, _ = office(group, rows=rows, band=(500, 4000))
         yield fm.locate(data, array, distance=(0.2, 3), elevation=(0, 0))
 
 

@@ -16,9 +16,11 @@ from ..kernels.algebra import (
 from ..kernels.compile import helper
 from ..thresholds import (
     CLIFF,
+    CROWDED_ROWS,
     FALSE_ALARM,
     FALSE_HINT,
     FEW,
+    FIRM,
     GAP,
     LEAST_EXPLAINED,
     LEAST_MODEL_ERROR,
@@ -136,12 +138,25 @@ def stands_clear(view: View, responses: Complexes, margin: float) -> bool:
 
 
 @helper
+def _has_step_in_background(view: View) -> bool:
+    """Whether its top eigenvalue stands firm above the rest, and above the least model error.
+
+    On a few rows, that is all that a further source shows of itself. On many it would leave a gap.
+    """
+    rank, values = len(view.leaks), view.eigen.values
+    if rank + 1 >= len(values) or view.rows >= CROWDED_ROWS * (rank + 1):
+        return False
+    return values[rank] > max(FIRM * values[rank + 1], LEAST_MODEL_ERROR**2 * values[rank - 1])
+
+
+@helper
 def _doubts_above_background(view: View, responses: Complexes, is_count_given: bool) -> int:
     if responses.shape[1] == 0 or view.eigen.background == 0:
         return 0
     if is_count_given:
         return WEAK_SOURCE * (len(view.leaks) > 0 and not stands_clear(view, responses, GAP))
-    return UNCERTAIN_COUNT * (not stands_clear(view, responses, CLIFF))
+    is_clear = stands_clear(view, responses, CLIFF) and not _has_step_in_background(view)
+    return UNCERTAIN_COUNT * (not is_clear)
 
 
 @helper

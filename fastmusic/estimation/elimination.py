@@ -32,7 +32,10 @@ def _may_be_source(search: Search, evidence: Evidence, k: int, verdict: int) -> 
     """Whether a refusal is too near a call to pass in silence."""
     if verdict == NOISE:
         return is_hint(search, evidence, k)
-    if verdict == MODEL_ERROR and has_white_floor(search):
+    if not has_white_floor(search):
+        # A room leaves many near calls. Only a piece that would stand against its errors is one.
+        return verdict == PIECE_OR_SOURCE and evidence.explained[k] > evidence.model_error[k]
+    if verdict == MODEL_ERROR:
         return evidence.explained[k] > MASKED_SHARE * evidence.model_error[k]
     return verdict == PIECE_OR_SOURCE
 

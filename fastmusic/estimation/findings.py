@@ -183,6 +183,9 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
     if count == 0:
         return has_few_snapshots(search)
     is_cliff = count < len(eigen.values) and eigen.values[count - 1] > CLIFF * eigen.values[count]
+    if count >= eigen.rows - 1 and not is_cliff:
+        # A floor of one eigenvalue always passes for white noise.
+        return True
     is_clear = is_cliff and (eigen.background == 0 or is_revised(eigen))
     margin = 1.0 if is_clear else NEAR_LIMIT * (1 + 1 / eigen.snapshots)
     evidence = evidence_of(search, fit)

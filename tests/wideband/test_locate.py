@@ -203,6 +203,7 @@ def test_the_office(recordings, group):
     with warnings.catch_warnings(action="ignore", category=fm.DoubtWarning):
         found = fm.locate(data, array, distance=(0.2, 3), elevation=(0, 0))
     assert len(found) == len(group)
+    assert len(group) > 1 or not found.doubts
     assert errors(found, office["sources"][group]).max() < 0.15
 
 
@@ -210,6 +211,15 @@ def test_the_office(recordings, group):
 def test_a_rooms_diffuse_field_in_the_low_bins_is_no_source(recordings):
     counts = [len(found) for found in counted_by_eight(1)]
     assert counts.count(1) >= 0.8 * len(counts)
+
+
+@pytest.mark.filterwarnings("ignore::fastmusic.DoubtWarning")
+@pytest.mark.parametrize("used", [range(4), range(0, 8, 2)], ids=["close", "apart"])
+def test_four_microphones_seldom_miscount_in_silence(used, recordings):
+    """A second source can pass for the room, and the room for a third source."""
+    results = list(counted_by_eight(2, used))
+    silent = [found for found in results if len(found) != 2 and set(found.doubts) <= {"unresolved"}]
+    assert len(silent) <= 0.1 * len(results)
 
 
 @pytest.mark.parametrize(
