@@ -7,7 +7,7 @@ a fine grid, in NumPy.
 
 import argparse
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -41,6 +41,7 @@ SITES = {
     "loudspeakers": ROOM,
     "loudspeakers_4858hz": ROOM,
     "loudspeakers_coherent": ROOM,
+    "loudspeaker_alone": replace(ROOM, truth=LOUDSPEAKERS[:1], sizes=(6, 9, 12)),
     "radio_sky": SKY,
 }
 

@@ -148,6 +148,17 @@ def test_sixteen_microphones_find_as_much_as_the_textbook(name, cases, recording
 
 
 @unheeded
+def test_nine_scattered_microphones_find_one_loudspeaker_as_often_as_music(recordings):
+    site, counts = SITES["loudspeaker_alone"], np.zeros(2)
+    for seed in range(100, 160):
+        data, array = sub_array("loudspeaker_alone", 9, seed)
+        found = fm.locate(data, array, distance=site.distance, num_sources=1)
+        answers = directions_of(found, array), next(textbook(site, data, array))
+        counts += [num_found(site, directions) for directions in answers]
+    assert counts[0] >= counts[1] > 40
+
+
+@unheeded
 def test_a_loudspeaker_that_sixteen_scattered_microphones_miss_is_doubted(recordings):
     site, doubts = SITES["loudspeakers_4858hz"], []
     for seed in range(3000, 3060):

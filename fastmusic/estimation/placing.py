@@ -64,6 +64,12 @@ def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
     )
 
 
+def drawn_inside(plan: Plan, rays: Floats) -> Floats:
+    """Own rays, (K, 4), with those that lie outside the region drawn back to its limits."""
+    placed = place(plan, rays, np.zeros((len(rays), 4, 4)))
+    return np.where(placed.inside[:, None], rays, plan.own(plan.region.nearest(placed.rays)))
+
+
 def draw_to(inverse_range: Floats, rays: Floats, slopes: Floats, axes: Floats) -> None:
     """Set each ray's κ, and turn it by its `slopes`, (..., 3), for each unit of that step.
 

@@ -87,12 +87,11 @@ def _settle_distance(
 ) -> np.ndarray:
     """Draw each κ to infinity or into the region as its errors allow; say which are unresolved."""
     region, inverse_range = plan.region, rays[..., 3].copy()
+    within = region.inverse_range_within(rays)
+    is_drawn = (np.abs(within - inverse_range) <= STRAY * error) | (inverse_range <= 0)
+    draw_to(np.where(is_drawn, within, inverse_range), rays, ties, plan.frame[plan.seen])
     if not region.spherical:
         return inverse_range < 2 * error
-    if not region.is_cut[2]:
-        within = inverse_range.clip(*region.limits[2])
-        is_drawn = (np.abs(within - inverse_range) <= STRAY * error) | (inverse_range <= 0)
-        draw_to(np.where(is_drawn, within, inverse_range), rays, ties, plan.frame[plan.seen])
     if region.reaches_infinity:
         # The source may well be nearer, so its direction stays.
         rays[..., 3] *= inverse_range >= 3 * slack * error

@@ -22,6 +22,8 @@ from .findings import Findings, findings_of
 from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
 from .insertion import MOST_SOUGHT_ANEW, TRIAL_STEPS
 from .log import logger
+from .placing import drawn_inside
+from .plan import Plan
 from .scan import add_projection_map, blank_map, peaks_of
 from .views import (
     Search,
@@ -50,7 +52,8 @@ def _count_of(search: Search, rays: Floats) -> int:
 
 @helper
 def may_be_astray(search: Search, rays: Floats, doubts: int) -> bool:
-    """Whether an answer on a few rows leaves much unexplained, or is not the one asked for."""
+    """Whether an answer on a few rows leaves much unexplained, has a rival, or is not the one
+    asked for."""
     view, count = search.views[0], _count_of(search, rays)
     # The first search tries a spare source too.
     is_crowded = has_few_rows(search, count + 1)
@@ -61,9 +64,9 @@ def may_be_astray(search: Search, rays: Floats, doubts: int) -> bool:
     is_tested = not has_few_snapshots(search) and (has_white_floor(search) or not is_outside)
     if is_tested and leaves_only_noise(view, span):
         return False
-    is_unasked = len(rays) > count or is_outside
-    is_unasked = is_unasked or (count > 1 and doubts & WEAK_SOURCE > 0)
-    return (is_unasked and search.num_sources > 0) or has_much_left(view, span)
+    is_unasked = len(rays) > count or is_outside or (count > 1 and doubts & WEAK_SOURCE > 0)
+    is_unasked = is_unasked and search.num_sources > 0
+    return is_unasked or doubts & AMBIGUOUS > 0 or has_much_left(view, span)
 
 
 def _leading(view: View, responses: Complexes, count: int) -> tuple[Floats, Floats]:
@@ -122,47 +125,49 @@ def _distinct(view: View, fits: list[Fit]) -> list[Fit]:
     return kept
 
 
-def _tree_search(search: Search, target: Complexes, count: int) -> list[Fit]:
+def _tree_search(plan: Plan, search: Search, target: Complexes, count: int) -> list[Fit]:
     """Answers with `count` sources in the region, the best one foremost."""
     view, kept = search.views[0], [fit_to(search, [target], np.zeros((0, 4)), 0)]
     for _ in range(count):
         kept = _distinct(view, [more for fit in kept for more in _extensions(search, target, fit)])
     held = [_held_inside(search, fit.rays) for fit in kept]
-    return _distinct(view, [fit_to(own, [target], rays, MOST_STEPS) for own, rays in held])
+    ends = [fit_to(own, [target], rays, MOST_STEPS).rays for own, rays in held]
+    # The prior's limits are only a box around the region.
+    ends = np.split(drawn_inside(plan, np.concatenate(ends)), len(ends)) if ends else []
+    return _distinct(view, [fit_to(search, [target], rays, 0) for rays in ends])
 
 
-def _as_reported(search: Search, rays: Floats) -> Complexes:
-    """The responses, once distances a little past their limits are drawn back to them."""
-    drawn = rays.copy()
-    if not _is_outside(search, rays):
-        drawn[:, 3] = drawn[:, 3].clip(*search.prior.bounds[3])
-    return responses_at(search, drawn)[0]
-
-
-def _other_answers(search: Search, first: Findings, responses: Complexes) -> list[Fit]:
+def _other_answers(
+    plan: Plan, search: Search, first: Findings, responses: Complexes, is_outside: bool
+) -> list[Fit]:
     """The tree's answers but for the `first`; or none, if that is the tree's best too."""
     count = _count_of(search, first.rays)
-    fits = _tree_search(search, _target(search.views[0], responses, count), count)
-    if _is_outside(search, first.rays):
+    fits = _tree_search(plan, search, _target(search.views[0], responses, count), count)
+    if is_outside:
         return fits
     strongest = responses[:, np.argsort(-first.power)[:count]]
     is_new = [coherences(fit.responses[0], strongest).max(axis=1).min() <= TWINS for fit in fits]
     return [fit for fit, new in zip(fits, is_new, strict=True) if new and is_new[0]]
 
 
-def searched_anew(search: Search, first: Findings, doubts: int) -> Findings:
+def searched_anew(
+    plan: Plan, search: Search, first: Findings, doubts: int, is_short: bool
+) -> Findings:
     """The tree's answer, if it is another, likelier, and has no piece of a source.
 
     If the count is given, each spare source of the `first`, and its leaving the region, must gain
-    what detection asks. `doubts` are those of the selection that led to the `first`.
+    what detection asks. `doubts` are those of the selection that led to the `first`, and `is_short`
+    says that one of its sources would be left out.
     """
-    responses = _as_reported(search, first.rays)
-    if not (others := _other_answers(search, first, responses)):
+    is_outside = is_short or _is_outside(search, first.rays)
+    rays = first.rays if is_outside else drawn_inside(plan, first.rays)
+    responses = responses_at(search, rays)[0]
+    if not (others := _other_answers(plan, search, first, responses, is_outside)):
         return first
     view, best, count = search.views[0], others[0], len(others[0].rays)
     level = _log_likelihood(view, responses)
     gain, *runners_up = (_log_likelihood(view, fit.responses[0]) - level for fit in others)
-    liberties = len(first.rays) - count + _is_outside(search, first.rays)
+    liberties = len(first.rays) - count + is_outside
     least = -liberties * threshold(search, FALSE_ALARM) if search.num_sources else 0.0
     logger.debug("a tree search gains %.1f at other places, and needs %.1f", gain, least)
     search = _held_inside(narrowed_to(search, count), best.rays)[0]
@@ -173,4 +178,5 @@ def searched_anew(search: Search, first: Findings, doubts: int) -> Findings:
         return first._replace(doubts=first.doubts | AMBIGUOUS * (gain > -TIE))
     doubts |= AMBIGUOUS * (gain < max([0, *runners_up]) + TIE)
     # They stay together: dropping a weak one would send the rest back to side lobes.
-    return findings_of(search, search, Selection(best, doubts, verdict != SOURCE, True, False))
+    found = findings_of(search, search, Selection(best, doubts, verdict != SOURCE, True, False))
+    return found._replace(rays=drawn_inside(plan, found.rays))

@@ -111,10 +111,12 @@ class Region:
         if not self.spherical:
             # The point nearest to the array may lie between the others.
             axes = [np.append(axis, np.clip(0, axis[0], axis[-1])) for axis in axes]
-        mesh = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+        return self._rays_at(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3))
+
+    def _rays_at(self, coordinates: Floats) -> Floats:
         if not self.spherical:
-            return rays_of(mesh)
-        rays = rays_along(*mesh.T)
+            return rays_of(coordinates)
+        rays = rays_along(*coordinates.T)
         if self.axes is not None:
             rays[:, :3] = rays[:, :3] @ self.axes
         return rays
@@ -123,17 +125,35 @@ class Region:
     def _middle_and_half(self) -> tuple[Floats, Floats]:
         return self.limits.mean(axis=1), np.ptp(self.limits, axis=1) / 2
 
+    def _offset(self, rays: Floats) -> Floats:
+        """(..., 3): of each coordinate from the middle of its limits."""
+        middle = self._middle_and_half[0]
+        if not self.spherical:
+            return rays[..., :3] / np.maximum(rays[..., 3:], 1e-30) - middle
+        offset = np.stack([*angles_of(rays[..., :3], self.axes), rays[..., 3]], axis=-1) - middle
+        offset[..., 0] = _wrapped(offset[..., 0])
+        return offset
+
     def excess(self, rays: Floats) -> Floats:
         """(..., 3): how far past its limits each coordinate lies; negative inside."""
-        middle, half = self._middle_and_half
+        return np.abs(self._offset(rays)) - self._middle_and_half[1]
+
+    def inverse_range_within(self, rays: Floats) -> Floats:
+        """Each ray's κ, drawn along the ray to where that meets the region, or passes nearest."""
         if self.spherical:
-            offset = (
-                np.stack([*angles_of(rays[..., :3], self.axes), rays[..., 3]], axis=-1) - middle
-            )
-            offset[..., 0] = _wrapped(offset[..., 0])
-        else:
-            offset = rays[..., :3] / np.maximum(rays[..., 3:], 1e-30) - middle
-        return np.abs(offset) - half
+            return rays[..., 3] if self.is_cut[2] else rays[..., 3].clip(*self.limits[2])
+        limits = np.where(np.array(self.is_cut)[:, None], [-np.inf, np.inf], self.limits)
+        crossings = np.sort(limits / (rays[..., :3, None] + 1e-30))
+        ends = np.sort([crossings[..., 0].max(axis=-1), crossings[..., 1].min(axis=-1)], axis=0)
+        # A ray that points away from the box meets it nowhere.
+        ends = np.maximum(ends, np.linalg.norm(np.clip(0, *limits.T)) + 1e-30)
+        return rays[..., 3].clip(*1 / ends[::-1])
+
+    def nearest(self, rays: Floats) -> Floats:
+        """The rays, (K, 4), drawn back to the limits: first in distance, which is least certain."""
+        middle, half = self._middle_and_half
+        offset = self._offset(np.column_stack([rays[:, :3], self.inverse_range_within(rays)]))
+        return self._rays_at(middle + np.where(self.is_cut, offset, offset.clip(-half, half)))
 
     def holds(self, rays: Floats, spread: Floats) -> np.ndarray:
         """Whether each ray could, within its errors, lie inside."""

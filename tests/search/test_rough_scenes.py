@@ -224,9 +224,9 @@ def test_a_near_real_source_that_fits_poorly_is_not_taken_for_interference(pair,
 
 
 @unheeded
-@pytest.mark.parametrize(("size", "index"), [(8, 76), (16, 22)])
-def test_a_real_source_that_its_echoes_bend_is_not_left_out(size, index, recordings):
-    for case in office.cases(size, [(1,)], [index]):
+@pytest.mark.parametrize(("size", "source", "index"), [(8, 0, 54), (8, 1, 76), (16, 1, 22)])
+def test_a_real_source_that_its_echoes_bend_is_not_left_out(size, source, index, recordings):
+    for case in office.cases(size, [(source,)], [index]):
         assert len(fm.locate(case.snapshots, case.array, num_sources=1, **office.REGION)) == 1
 
 

@@ -36,6 +36,37 @@ def test_too_few_elements_for_the_sources_give_no_silent_miss():
     assert all(found.doubts for found in missed)
 
 
+@unheeded
+@pytest.mark.parametrize("count", [1, None])
+@pytest.mark.parametrize(
+    "region",
+    [
+        {"distance": (2, 10), "azimuth": (-0.8, 0.8), "elevation": (-0.3, 0.3)},
+        {"box": ((2, 8), (-4, 4), (-1, 1))},
+    ],
+    ids=["angles", "box"],
+)
+def test_a_side_lobe_outside_the_region_does_not_take_the_only_source_with_it(region, count):
+    """The axes of scattered elements lie askew, so the scan reaches well past the region."""
+    for seed in range(60):
+        generator = np.random.default_rng(seed)
+        array = fm.Array(generator.uniform(-2, 2, (6, 3)) * [0, 1, 1], wavelength=0.3)
+        wave = fm.steering(with_gain_errors(array, 0.3, generator), places((10, 5, 5)))
+        data = wave @ gaussian(seed, 1, 200) + 0.03 * gaussian(seed + 1000, 6, 200)
+        assert len(fm.locate(data, array, num_sources=count, **region)) >= 1
+
+
+@unheeded
+def test_a_distance_that_the_array_cannot_see_stays_in_the_box():
+    array, sides = square(2), np.array([(2, 8), (-4, 4), (-2, 2)])
+    for seed in range(20):
+        data = fm.simulate(array, places((10, 5, 5)), snr_db=20, num_snapshots=50, seed=seed)
+        found = fm.locate(data, array, num_sources=1, box=sides)
+        assert "unresolved" in found.doubts
+        # The direction follows the distance a little.
+        assert found.positions[0] == pytest.approx(found.positions[0].clip(*sides.T), abs=1e-3)
+
+
 def swept(seed):
     """A user seen through eleven one-bit beams of an imperfect surface, amid still and
     moving scatterers."""
