@@ -24,6 +24,8 @@ _COLUMNS_APART = 16
 _ELEMENTS_A_PEAK = 32
 # A point inside a fitted source's beam keeps at least this share of its norm.
 _LEAST_NORM = 0.02
+# In κ, as peaks are sharpened. No source is nearer than a fifth of a wavelength.
+_LONGEST_STEP = 5.0
 
 
 def _project_serially(layout: Any, weights: Any, wavefront: Any, rays: Any, parts: Any) -> Any:
@@ -117,6 +119,8 @@ def peaks_of(sensor: Sensor, scores: Floats, count: int) -> tuple[Floats, Floats
 def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
     """`rays` fitted to columns at the elements, on a larger aperture at each stage."""
     whole, prior, sharpness = sensor.manifold, no_prior(), sensor.lattice.sharpness
+    # With no limits it pulls nowhere, and only shortens the steps in a κ that the array cannot see.
+    prior.bounds[3, 0], prior.bounds[3, 1], prior.widths[3] = -np.inf, np.inf, _LONGEST_STEP
     if is_nearly_straight(sensor):
         # Nothing else would keep the rays from drifting round a nearly straight array.
         prior.bounds[2, 0], prior.bounds[2, 1] = rays[:, 2].min(), rays[:, 2].max()

@@ -139,15 +139,19 @@ class Region:
         return np.abs(self._offset(rays)) - self._middle_and_half[1]
 
     def inverse_range_within(self, rays: Floats) -> Floats:
-        """Each ray's κ, drawn along the ray to where that meets the region, or passes nearest."""
+        """Each ray's κ, drawn back to the limits of distance.
+
+        In a box those are the two sides that the ray meets most squarely. Where it grazes a side,
+        a slight error in its direction would move the crossing without bound.
+        """
+        inverse_range = rays[..., 3]
         if self.spherical:
-            return rays[..., 3] if self.is_cut[2] else rays[..., 3].clip(*self.limits[2])
-        limits = np.where(np.array(self.is_cut)[:, None], [-np.inf, np.inf], self.limits)
-        crossings = np.sort(limits / (rays[..., :3, None] + 1e-30))
-        ends = np.sort([crossings[..., 0].max(axis=-1), crossings[..., 1].min(axis=-1)], axis=0)
-        # A ray that points away from the box meets it nowhere.
-        ends = np.maximum(ends, np.linalg.norm(np.clip(0, *limits.T)) + 1e-30)
-        return rays[..., 3].clip(*1 / ends[::-1])
+            return inverse_range if self.is_cut[2] else inverse_range.clip(*self.limits[2])
+        axis = np.abs(rays[..., :3]).argmax(axis=-1)
+        ends = self.limits[axis] / np.take_along_axis(rays, axis[..., None], axis=-1)
+        near, far = (np.maximum(end, 1e-30) for end in (ends.min(axis=-1), ends.max(axis=-1)))
+        # A cut is no limit, and nor are sides that lie behind the ray.
+        return np.where(far > near, inverse_range.clip(1 / far, 1 / near), inverse_range)
 
     def nearest(self, rays: Floats) -> Floats:
         """The rays, (K, 4), drawn back to the limits: first in distance, which is least certain."""
