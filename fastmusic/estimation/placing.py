@@ -34,6 +34,8 @@ def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
     """The least turn about a line of elements that brings each ray nearest to the region."""
     roll, reach = np.zeros(rays.shape[:-1]), np.pi / 2 if plan.region.front_only else np.pi
     axes = slice(2 if plan.region.spherical else 3)
+    # From far beyond a box, the nearest turn would be any that shortens the ray's reach into it.
+    rays = np.concatenate([rays[..., :3], rays[..., 3:].clip(*plan.bounds[3])], axis=-1)
     for _ in range(4):
         rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
         turned = plan.users(*_rolled(rays[..., None, :], covariance[..., None, :, :], rolls))[0]

@@ -85,7 +85,10 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     cosines = in_front(array, region, region.samples())[:, :3] @ across.T
     if len(cosines) < 2:
         return None
-    narrowest = np.linalg.eigh(np.cov(cosines.T))[1][:, 0]
+    narrowest, widest = np.linalg.eigh(np.cov(cosines.T))[1].T
+    if np.abs(cosines @ narrowest).max() > 1 - RIM and not region.fixes_an_angle:
+        # A cone is narrow along its own axis, but that cosine does not hold the turn.
+        narrowest = widest
     if np.ptp(cosines @ narrowest) >= 1:
         return None
     ahead = np.array([narrowest[1], -narrowest[0]])

@@ -37,6 +37,8 @@ from .views import (
 
 # The partial answers that are kept, and the peaks that are tried for each.
 _BRANCHES = 8
+# Those peaks are the highest in the region, of so many.
+_MOST_PEAKS = 32
 
 
 @helper
@@ -92,12 +94,17 @@ def _target(view: View, responses: Complexes, count: int) -> Complexes:
     return scaled(view.eigen.vectors, np.sqrt(weights / level))
 
 
-def _extensions(search: Search, target: Complexes, fit: Fit) -> list[Fit]:
+def _extensions(plan: Plan, search: Search, target: Complexes, fit: Fit) -> list[Fit]:
     sensor, span = search.views[0].sensor, span_of(fit.responses[0])
     scores = blank_map(sensor)
     add_projection_map(scores, sensor, outside(span, target), span)
-    peaks = peaks_of(sensor, scores, _BRANCHES)[0]
-    return [fit_to(search, [target], joined(fit.rays, peak[None]), TRIAL_STEPS) for peak in peaks]
+    peaks = peaks_of(sensor, scores, _MOST_PEAKS)[0]
+    if plan.dimensions > 1:
+        # The scan covers a box around the region, whose corners may hold all the highest peaks.
+        turns = (drawn_inside(plan, peaks) - peaks)[:, :3] * sensor.lattice.sharpness
+        peaks = peaks[np.argsort(np.linalg.norm(turns, axis=1) > 1, kind="stable")]
+    starts = [joined(fit.rays, peak[None]) for peak in peaks[:_BRANCHES]]
+    return [fit_to(search, [target], rays, TRIAL_STEPS) for rays in starts]
 
 
 def _held_inside(search: Search, rays: Floats) -> tuple[Search, Floats]:
@@ -129,10 +136,10 @@ def _tree_search(plan: Plan, search: Search, target: Complexes, count: int) -> l
     """Answers with `count` sources in the region, the best one foremost."""
     view, kept = search.views[0], [fit_to(search, [target], np.zeros((0, 4)), 0)]
     for _ in range(count):
-        kept = _distinct(view, [more for fit in kept for more in _extensions(search, target, fit)])
+        longer = [more for fit in kept for more in _extensions(plan, search, target, fit)]
+        kept = _distinct(view, longer)
     held = [_held_inside(search, fit.rays) for fit in kept]
     ends = [fit_to(own, [target], rays, MOST_STEPS).rays for own, rays in held]
-    # The prior's limits are only a box around the region.
     ends = np.split(drawn_inside(plan, np.concatenate(ends)), len(ends)) if ends else []
     return _distinct(view, [fit_to(search, [target], rays, 0) for rays in ends])
 

@@ -193,3 +193,29 @@ def test_two_surveyed_lines_keep_to_the_cut_of_their_box():
         heard = [fm.Recording(recorded(seed, each, user - each.center), each) for each in arrays]
         found = fm.locate_jointly(heard, box=((1, 7), (-3, 5), (0, 0)))
         assert np.linalg.norm(found.positions - user, axis=1) < 0.1
+
+
+@unheeded
+@pytest.mark.parametrize(
+    "region",
+    [
+        {"box": ((2, 10), (-4, 4), (-3, 3))},
+        {"distance": (2, 10), "azimuth": (-0.8, 0.8), "elevation": (-0.6, 0.6)},
+    ],
+    ids=["box", "cone"],
+)
+def test_a_narrow_strip_sees_both_angles_in_a_region_ahead_of_it(region):
+    strip = fm.PlanarArray(4, 2, spacing=(0.15, 0.015), wavelength=0.3)
+    for seed, angles in enumerate(np.random.default_rng(0).uniform(-25, 25, (20, 2))):
+        data = fm.simulate(strip, places((*angles, 5)), snr_db=50, num_snapshots=100, seed=seed)
+        found = fm.locate(data, strip, num_sources=1, **region)
+        assert np.degrees([*found.azimuth, *found.elevation]) == pytest.approx(angles, abs=1)
+
+
+@unheeded
+def test_a_short_line_keeps_a_source_of_unseen_distance_on_the_cut_of_a_box():
+    line = fm.PlanarArray(8, 1, spacing=0.03, wavelength=0.3)
+    for seed in range(200):
+        data = fm.simulate(line, places((-14, 0, 5)), snr_db=35, num_snapshots=1, seed=seed)
+        found = fm.locate(data, line, num_sources=1, box=((2, 10), (-5, 5), (0, 0)))
+        assert np.degrees(found.elevation) == pytest.approx([0], abs=0.1)

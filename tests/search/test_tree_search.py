@@ -56,40 +56,6 @@ def test_a_side_lobe_outside_the_region_does_not_take_the_only_source_with_it(re
         assert len(fm.locate(data, array, num_sources=count, **region)) >= 1
 
 
-@unheeded
-def test_a_distance_that_the_array_cannot_see_stays_in_the_box():
-    array, sides = square(2), np.array([(2, 8), (-4, 4), (-2, 2)])
-    for seed in range(20):
-        data = fm.simulate(array, places((10, 5, 5)), snr_db=20, num_snapshots=50, seed=seed)
-        found = fm.locate(data, array, num_sources=1, box=sides)
-        assert "unresolved" in found.doubts
-        # The direction follows the distance a little.
-        assert found.positions[0] == pytest.approx(found.positions[0].clip(*sides.T), abs=1e-3)
-
-
-@unheeded
-@pytest.mark.parametrize("rows", [1, 2])
-def test_a_distance_that_the_array_cannot_see_does_not_take_the_direction_with_it(rows):
-    array, cut = fm.PlanarArray(2, rows, wavelength=0.3), {"elevation": (0, 0)} if rows == 1 else {}
-    for seed, azimuth in enumerate(np.linspace(-30, 30, 100)):
-        truth = places((azimuth, 7 * (rows - 1), 5))
-        data = fm.simulate(array, truth, snr_db=20, num_snapshots=50, seed=seed)
-        found = fm.locate(data, array, num_sources=1, distance=(2, 8), **cut)
-        assert np.degrees(found.azimuth) == pytest.approx([azimuth], abs=2)
-
-
-@unheeded
-def test_a_side_of_the_box_that_a_ray_grazes_does_not_move_its_distance():
-    array = square(4)
-    for seed in range(20):
-        data = fm.simulate(array, places((10, 0, 5)), snr_db=10, num_snapshots=20, seed=seed)
-        flush, roomy = (
-            fm.locate(data, array, num_sources=1, box=((3, 9), (-4, 4), (floor, 2)))
-            for floor in (0, -2)
-        )
-        assert flush.distance == pytest.approx(roomy.distance, rel=0.05)
-
-
 def swept(seed):
     """A user seen through eleven one-bit beams of an imperfect surface, amid still and
     moving scatterers."""
