@@ -18,7 +18,7 @@ from ..model.manifold import ArrayManifold, balanced, row_energies_of
 from ..model.region import Region
 from ..subspace.observation import Whitener
 from ..subspace.overlap import Overlap
-from ..thresholds import RIM
+from ..thresholds import CLIFF, RIM
 from .dense_arrays import NO_SPACE, visible_space
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
@@ -189,6 +189,8 @@ class Plan:
         if self.is_held:
             # A survey's errors, alike in every bin, would pull a source far off the cut.
             widths[:3] = widths[1], widths[1], HELD_WIDTH * widths[1]
+            # A prior also damps the steps within its limits, where a source must be free to move.
+            widths[2] += np.ptp(self.bounds[2]) / CLIFF**2 * (not self.region.fixes_an_angle)
         if self.dimensions < 3:
             widths[[0] if self.dimensions == 2 else [0, 2]] = np.inf
         return Prior(np.ascontiguousarray(self.bounds), widths)

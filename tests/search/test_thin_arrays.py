@@ -201,8 +201,9 @@ def test_two_surveyed_lines_keep_to_the_cut_of_their_box():
     [
         {"box": ((2, 10), (-4, 4), (-3, 3))},
         {"distance": (2, 10), "azimuth": (-0.8, 0.8), "elevation": (-0.6, 0.6)},
+        {"distance": (2, 10), "elevation": (-0.45, 0.45)},
     ],
-    ids=["box", "cone"],
+    ids=["box", "cone", "band"],
 )
 def test_a_narrow_strip_sees_both_angles_in_a_region_ahead_of_it(region):
     strip = fm.PlanarArray(4, 2, spacing=(0.15, 0.015), wavelength=0.3)
