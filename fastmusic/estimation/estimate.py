@@ -80,7 +80,8 @@ class Estimator:
         if may_need_whitening(plain, found.rays, found.doubts):
             found = self._from_whitened_data(plain, found, starts)
         if may_be_astray(plain, found.rays, found.doubts):
-            is_short = len(self.reported(found)) < min(len(found.rays), plain.num_sources)
+            expected = min(len(found.rays), plain.num_sources)
+            is_short = expected > 0 and len(self.reported(found)) < expected
             found = searched_anew(self.plan, plain, found, selection.doubts, is_short)
         return found
 

@@ -69,6 +69,8 @@ def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
 def drawn_inside(plan: Plan, rays: Floats) -> Floats:
     """Own rays, (K, 4), with those that lie outside the region drawn back to its limits."""
     placed = place(plan, rays, np.zeros((len(rays), 4, 4)))
+    if placed.inside.all():
+        return rays
     return np.where(placed.inside[:, None], rays, plan.own(plan.region.nearest(placed.rays)))
 
 
