@@ -21,7 +21,8 @@ from ..kernels.compile import helper
 from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS, TIE
+from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
+from .best_places import at_best_places
 from .detection import SOURCE, worst_verdict
 from .diagnostics import (
     AMBIGUOUS,
@@ -31,14 +32,13 @@ from .diagnostics import (
     doubts_in_most_views,
     signal_rank,
 )
-from .elimination import Selection, after_elimination
+from .elimination import Selection
 from .evidence import evidence_of, threshold
 from .fit import (
     at_measured_level,
     dual_basis,
     fit_to,
     is_exact,
-    log_likelihood,
     responses_at,
     targets_of,
     unit_columns,
@@ -46,9 +46,7 @@ from .fit import (
 )
 from .insertion import completed, may_be_background
 from .neighbours import has_twins
-from .pairs import best_split, may_split_otherwise
 from .reverberation import at_own_peaks
-from .rivals import against_rivals
 from .shared_errors import sharing
 from .tapers import may_flank_one
 from .thin_arrays import has_mirror_images
@@ -241,25 +239,6 @@ def _goodness_of_fit(
 
 
 @helper
-def _at_best_places(search: Search, first: Fit) -> tuple[Fit, int]:
-    """Against rival places and other splits; and the doubts that those raise."""
-    fit, is_tied = against_rivals(search, first)
-    doubts = AMBIGUOUS * is_tied
-    if not may_split_otherwise(search, fit):
-        return fit, doubts
-    for k in range(1, len(fit.rays)):
-        fit, is_tied = best_split(search, fit, k)
-        doubts |= AMBIGUOUS * is_tied
-    has_spare = len(fit.rays) > max(search.num_sources, 1)
-    if has_spare and log_likelihood(search, fit) > log_likelihood(search, first) + TIE:
-        # A spare source may only have taken up the errors of the worse places.
-        pruned = after_elimination(search, fit, True)
-        if len(pruned.fit.rays) >= search.num_sources:
-            fit, doubts = pruned.fit, doubts | pruned.doubts * (search.num_sources == 0)
-    return fit, doubts
-
-
-@helper
 def findings_of(search: Search, plain: Search, selection: Selection) -> Findings:
     """`plain` has the same views as `search`, but with no model error whitened."""
     fit = completed(search, selection.fit)
@@ -277,7 +256,7 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
     is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
     if count and not (is_unrivalled and was_complete):
-        fit, raised = _at_best_places(search, fit)
+        fit, raised = at_best_places(search, fit)
         count, doubts, is_clean = len(fit.rays), doubts | raised, is_exact(search, fit)
     if not search.num_sources:
         has_hint = selection.doubts & UNCERTAIN_COUNT > 0 or _may_hold_pieces(search, fit, is_clean)

@@ -66,6 +66,19 @@ def may_split_otherwise(search: Search, fit: Fit) -> bool:
 
 
 @helper
+def crossed(rays: Floats, j: int, k: int, place: Floats, is_flat: bool) -> Floats:
+    """With ray k turned to `place`, and ray j as far the other way.
+
+    Each arm of an L or a cross sees one direction cosine of each source. If two sources have one
+    signal, the other two corners of the rectangle that they span fit nearly as well.
+    """
+    start, mean = rays.copy(), (rays[j] + rays[k]) / 2
+    _move(start[k], mean, place[0] - mean, 0.0, is_flat)
+    _move(start[j], mean, mean - place[0], 0.0, is_flat)
+    return start
+
+
+@helper
 def best_split(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
     """Of source k and the nearest one before it; and whether another, beyond the error bars, is
     as good."""

@@ -29,6 +29,7 @@ from .fit import (
     unit_columns,
     wave_energies,
 )
+from .pairs import crossed, may_split_otherwise
 from .scan import (
     add_projection_map,
     beam_powers,
@@ -44,6 +45,8 @@ from .views import Search
 _MOST_RIVALS = 12
 # Radians rms to each side of a source, over which its side lobes in distance are sought.
 _RANGE_REACH = 16
+# The moves to a rival place: of one source to another direction or distance, or of two at once.
+_ASIDE, _IN_RANGE, _CROSSED = range(3)
 
 
 @helper
@@ -139,46 +142,67 @@ def _on_best_side(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
 
 
 @helper
+def _start_at(search: Search, fit: Fit, place: Floats, move: int) -> tuple[Floats, int]:
+    """The rays with the one most like `place` moved there, and its index; or none, if none is."""
+    sensor = search.views[0].sensor
+    # Within a radian, it is the source's own main lobe.
+    if move != _IN_RANGE and beams_apart(sensor.lattice.fringes, place, fit.rays) < 1:
+        return place[:0], 0
+    if len(sensor.lattice.apertures) > 1:
+        place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
+    alike = coherences(responses_to(sensor.manifold, place), fit.responses[0])[0]
+    k = int(alike.argmax())
+    if move == _CROSSED:
+        alike[k] = -1
+        return crossed(fit.rays, int(alike.argmax()), k, place, sensor.manifold.dimensions < 3), k
+    return replaced(fit.rays, k, place) if alike[k] >= RIVAL * SAME_BEAM else place[:0], k
+
+
+@helper
+def _are_twins(search: Search, old: Floats, new: Floats) -> bool:
+    # The rim of a flat array has no twin but the opposite rim.
+    are_twins = search.views[0].sensor.manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > RIM
+    for view in search.views:
+        steering = at_elements(view.sensor.manifold, joined(old, new), False)
+        are_twins = are_twins and coherences(steering, steering)[0, 1] > TWINS
+    return are_twins
+
+
+@helper
+def _against_place(search: Search, fit: Fit, place: Floats, move: int, is_tied: Floats) -> Fit:
+    """The better of `fit` and the one that a `move` to `place` leads to. It updates `is_tied`."""
+    start, k = _start_at(search, fit, place, move)
+    if len(start) == 0:
+        return fit
+    lattice, targets = search.views[0].sensor.lattice, targets_of(search, fit.responses, False)
+    other = fit_to(search, targets, start, MOST_STEPS)
+    old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
+    apart = beams_apart(lattice.fringes, new, fit.rays)
+    apart += lattice.curving * abs(new[0, 3] - old[0, 3]) * (move == _IN_RANGE)
+    if not other.cost < np.inf or apart < SAME_BEAM:
+        return fit
+    gain = fit_to(search, targets, fit.rays, 0).cost - other.cost
+    are_inside = max(penalty(search.prior, old), penalty(search.prior, new)) < 1
+    if are_inside and (abs(gain) < TIE or (move == _ASIDE and _are_twins(search, old, new))):
+        is_tied[k] = 1
+    elif gain > TIE:
+        is_tied[k] = 0
+    # The region settles a tie in distance.
+    return (
+        other if gain > TIE * (_is_beyond(search, other, k) - _is_beyond(search, fit, k)) else fit
+    )
+
+
+@helper
 def against_rivals(search: Search, fit: Fit) -> tuple[Fit, bool]:
     """Move each source to any rival place that is better, and say whether one is as good."""
-    sensor, count = search.views[0].sensor, len(fit.rays)
-    fringes = sensor.lattice.fringes
-    manifold, places, is_tied = sensor.manifold, _rival_places(search, fit), np.zeros(count)
-    num_aside, places = len(places), joined(places, _range_lobes(search, fit.rays))
-    for p in range(len(places)):
-        place, is_aside = places[p : p + 1], p < num_aside
-        # Within a radian, it is the source's own main lobe.
-        if is_aside and beams_apart(fringes, place, fit.rays) < 1:
-            continue
-        if len(sensor.lattice.apertures) > 1:
-            place = sharpened(sensor, carried_back(sensor.balanced, fit.responses[0]), place)
-        alike = coherences(responses_to(manifold, place), fit.responses[0])[0]
-        k = alike.argmax()
-        if alike[k] < RIVAL * SAME_BEAM:
-            continue
-        targets = targets_of(search, fit.responses, False)
-        cost = fit_to(search, targets, fit.rays, 0).cost
-        other = fit_to(search, targets, replaced(fit.rays, k, place), MOST_STEPS)
-        old, new = fit.rays[k : k + 1], other.rays[k : k + 1]
-        apart = beams_apart(fringes, new, fit.rays)
-        if not is_aside:
-            apart += sensor.lattice.curving * abs(new[0, 3] - old[0, 3])
-        if not other.cost < np.inf or apart < SAME_BEAM:
-            continue
-        # The rim of a flat array has no twin but the opposite rim.
-        is_off_rim = manifold.dimensions == 3 or min(old[0, 0], new[0, 0]) > RIM
-        is_twin = is_off_rim and is_aside
-        for view in search.views:
-            steering = at_elements(view.sensor.manifold, joined(old, new), False)
-            is_twin = is_twin and coherences(steering, steering)[0, 1] > TWINS
-        are_inside = max(penalty(search.prior, old), penalty(search.prior, new)) < 1
-        if are_inside and (is_twin or abs(other.cost - cost) < TIE):
-            is_tied[k] = 1
-        elif other.cost < cost - TIE:
-            is_tied[k] = 0
-        # The region settles a tie in distance.
-        if other.cost < cost + TIE * (_is_beyond(search, fit, k) - _is_beyond(search, other, k)):
-            fit = other
+    count, is_tied = len(fit.rays), np.zeros(len(fit.rays))
+    aside, lobes = _rival_places(search, fit), _range_lobes(search, fit.rays)
+    may_cross = count > 1 and may_split_otherwise(search, fit)
+    for move in range(_CROSSED + may_cross):
+        places = lobes if move == _IN_RANGE else aside
+        for p in range(len(places)):
+            fit = _against_place(search, fit, places[p : p + 1], move, is_tied)
     for k in range(count if has_mirror_images(search) else 0):
         fit, is_open = _on_best_side(search, fit, k)
         is_tied[k] += is_open
