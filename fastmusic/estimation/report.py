@@ -91,7 +91,7 @@ def _settle_distance(
     is_drawn = (np.abs(within - inverse_range) <= STRAY * error) | (inverse_range <= 0)
     draw_to(np.where(is_drawn, within, inverse_range), rays, ties, plan.frame[plan.seen])
     if not region.spherical:
-        return inverse_range < 2 * error
+        return np.minimum(inverse_range, rays[..., 3]) < 2 * error
     if region.reaches_infinity:
         # The source may well be nearer, so its direction stays.
         rays[..., 3] *= inverse_range >= 3 * slack * error

@@ -11,7 +11,7 @@ from .._types import Floats
 from ..arrays import Array, axes_of, dimensions_of, frame_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid
 from ..thresholds import STRAY
-from .coordinates import angle_slopes, angles_of, once_round, position_slopes, rays_along, rays_of
+from .coordinates import angle_slopes, angles_of, once_round, rays_along, rays_of
 from .geometry import grid_axes
 
 _ALL_ROUND = np.array([[-np.pi, np.pi], [-np.pi / 2, np.pi / 2]])
@@ -161,18 +161,25 @@ class Region:
 
     def holds(self, rays: Floats, spread: Floats) -> np.ndarray:
         """Whether each ray could, within its errors, lie inside."""
-        if self.spherical and (self.excess(rays) <= 0).all():
-            return np.ones(rays.shape[:-1], dtype=bool)
         if not self.spherical:
-            # A position's errors run away with its distance: judge from the nearer end.
-            rays = rays.copy()
-            farthest = np.linalg.norm(np.abs(self.limits).max(axis=1))
-            nearer = rays[..., 3] + STRAY * np.sqrt(np.abs(spread[..., 3, 3]))
-            rays[..., 3] = np.maximum(rays[..., 3], np.clip(nearer, 1e-30, 1 / farthest))
-            spread = spread * (nearer * farthest >= 1)[..., None, None]
-        slopes = angle_slopes(rays, self.axes) if self.spherical else position_slopes(rays)
+            return self._box_holds(rays, STRAY * np.sqrt(np.abs(spread.diagonal(0, -2, -1))))
+        if ((excess := self.excess(rays)) <= 0).all():
+            return np.ones(rays.shape[:-1], dtype=bool)
+        slopes = angle_slopes(rays, self.axes)
         errors = np.sqrt(np.abs(((slopes @ spread) * slopes).sum(axis=-1)))
-        return ((self.excess(rays) <= STRAY * errors + 1e-9) | self.is_cut).all(axis=-1)
+        return ((excess <= STRAY * errors + 1e-9) | self.is_cut).all(axis=-1)
+
+    def _box_holds(self, rays: Floats, slack: Floats) -> np.ndarray:
+        """Whether some κ within its `slack` has low·κ ≤ u ≤ high·κ for each cosine u, within its
+        own. That is linear in the ray, whereas the errors of a position run away with 1/κ."""
+        sides, is_limit = self.limits * [1, -1], ~np.array(self.is_cut)[:, None]
+        room = rays[..., :3, None] * [1, -1] + slack[..., :3, None] + 1e-9
+        # Each side asks for side·κ ≤ room.
+        ends, axes = room / np.where(sides == 0, 1e-30, sides), (-2, -1)
+        least = ends.max(axis=axes, where=is_limit & (sides < 0), initial=0)
+        most = ends.min(axis=axes, where=is_limit & (sides >= 0), initial=np.inf)
+        inverse_range, error = rays[..., 3], slack[..., 3]
+        return np.maximum(least, inverse_range - error) <= np.minimum(most, inverse_range + error)
 
 
 def searched_directions(

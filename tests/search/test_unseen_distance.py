@@ -39,3 +39,26 @@ def test_a_side_of_the_box_that_a_ray_grazes_does_not_move_its_distance():
             for floor in (0, -2)
         )
         assert flush.distance == pytest.approx(roomy.distance, rel=0.05)
+
+
+@unheeded
+@pytest.mark.parametrize("side", [3, 4, 6])
+def test_a_box_far_in_front_holds_its_source_and_not_the_mirror_image(side):
+    array = fm.PlanarArray(side, side, wavelength=0.005)
+    locator = fm.Locator(array, box=((1, 9), (-6, 6), (-2, 2)), num_sources=1)
+    for seed in range(100):
+        data = fm.simulate(array, places((25, 5, 5)), snr_db=0, num_snapshots=30, seed=seed)
+        found = locator(data)
+        assert len(found) == 1
+        assert found.doubts == ("unresolved",)
+
+
+@unheeded
+def test_a_ray_that_misses_the_box_is_outside_however_uncertain_its_distance():
+    array = fm.PlanarArray(6, 6, wavelength=0.005)
+    locator = fm.Locator(array, box=((4, 6), (1, 3), (-1, 1)), num_sources=1)
+    for seed in range(20):
+        data = fm.simulate(array, places((5, 0, 5)), snr_db=10, num_snapshots=100, seed=seed)
+        found = locator(data)
+        assert len(found) == 0
+        assert "outside_region" in found.doubts
