@@ -1,10 +1,13 @@
 """Which of the panels' sightings are one source, and where its fit should start."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
 from .._types import Floats
 from ..model.measurement import amplitudes_of
-from ..thresholds import SAME_BEAM, SIGMAS
+from ..thresholds import SAME_BEAM, SIGMAS, TIE
 from .panel import Panel, Sighting, common_rays
 
 Group = list[Sighting]
@@ -17,30 +20,47 @@ def _clipped(positions: Floats, box: Floats) -> Floats:
     return np.where(box[:, 0] == box[:, 1], positions, positions.clip(*box.T))
 
 
-def fused(group: Group, box: Floats) -> Floats:
-    """The mean of the places, weighted by their information: where the rays cross."""
+def _fused(group: Group, box: Floats) -> tuple[Floats, Floats]:
+    """Where the rays cross, and each sighting's coherence with that place.
+
+    It is the mean of the places, weighted by their information. Rays from one centre cross at that
+    centre, so the first sighting stands in if the mean lies outside a beam.
+    """
     start, total = group[0].position, sum(each.information for each in group) + np.zeros((3, 3))
     pull = sum(each.information @ (each.position - start) for each in group)
-    return _clipped(start + np.linalg.pinv(total, rcond=1e-12, hermitian=True) @ pull, box)
-
-
-def _loss(group: Group, box: Floats) -> float:
-    """The log-likelihood lost by taking them for one source; infinite outside any one beam."""
-    place = fused(group, box)
+    place = _clipped(start + np.linalg.pinv(total, rcond=1e-12, hermitian=True) @ pull, box)
     coherences = np.array([each.coherence_with(place) for each in group])
-    if coherences.min() < SAME_BEAM or len({each.user for each in group}) > 1:
+    if coherences.min() >= SAME_BEAM:
+        return place, coherences
+    return start, np.array([each.coherence_with(start) for each in group])
+
+
+def _loss(group: Group, box: Floats, later: Sequence[list[Sighting]] = ()) -> float:
+    """The log-likelihood lost by taking them for one source; infinite outside any one beam.
+
+    Any two rays in a plane cross, so what the `later` panels see at the crossing counts in favour.
+    """
+    if len({each.user for each in group}) > 1:
         return np.inf
-    return float((1 - coherences) @ [each.evidence for each in group])
+    place, coherences = _fused(group, box)
+    if coherences.min() < SAME_BEAM:
+        return np.inf
+    seen = [[each.coherence_with(place) * each.evidence for each in own] for own in later]
+    return float((1 - coherences) @ [each.evidence for each in group]) - sum(map(max, seen))
 
 
 def grouped(sightings: list[list[Sighting]], box: Floats) -> list[Group]:
-    """Each panel's sightings are assigned, one to one, to the groups of the panels before it."""
+    """Panel by panel, the sightings are assigned one to one to the groups so far."""
     from scipy.optimize import linear_sum_assignment
 
     groups: list[Group] = []
-    for seen in sightings:
-        losses = np.array([[_loss([*group, each], box) for each in seen] for group in groups])
-        losses = losses.reshape(len(groups), len(seen))
+    # A panel whose weakest sighting is strong has no false one to lead the others astray.
+    ranked = sorted(filter(None, sightings), key=lambda seen: -min(each.evidence for each in seen))
+    for index, seen in enumerate(ranked):
+        losses = np.zeros((len(groups), len(seen)))
+        for old, group in enumerate(groups):
+            later = ranked[index + 1 :] if len(group) == 1 else []
+            losses[old] = [_loss([*group, each], box, later) for each in seen]
         refused = 1 + np.abs(losses[np.isfinite(losses)]).sum()
         pairs = zip(*linear_sum_assignment(np.minimum(losses, refused)), strict=True)
         joins = {new: old for old, new in pairs if np.isfinite(losses[old, new])}
@@ -52,9 +72,26 @@ def grouped(sightings: list[list[Sighting]], box: Floats) -> list[Group]:
     return groups
 
 
+def _are_exchangeable(own: Group, other: Group, box: Floats) -> bool:
+    """Whether a panel that tells two sources apart could as well have seen each in the other."""
+    shared = [(ours, theirs) for ours in own for theirs in other if ours.panel is theirs.panel]
+    if not shared or any(a.coherence_with(b.position) > SAME_BEAM for a, b in shared):
+        return False
+    ours, theirs = shared[0]
+    first = [theirs if each is ours else each for each in own]
+    second = [ours if each is theirs else each for each in other]
+    return _loss(first, box) + _loss(second, box) < _loss(own, box) + _loss(other, box) + TIE
+
+
+def has_rival_pairing(groups: list[Group], box: Floats) -> bool:
+    """Whether two sources could be at the other crossings of their rays, if no third checks."""
+    pairs = combinations([group for group in groups if len(group) <= 2], 2)
+    return any(_are_exchangeable(*pair, box) for pair in pairs if max(map(len, pair)) == 2)
+
+
 def starts_of(groups: list[Group], panels: list[Panel], box: Floats) -> Floats:
     """(K, 3). A lone sighting is moved along its ray to where all the panels support it best."""
-    places = np.array([fused(group, box) for group in groups])
+    places = np.array([_fused(group, box)[0] for group in groups])
     users = np.array([group[0].user for group in groups])
     for k, group in enumerate(groups):
         if len(group) == 1 < len(panels):

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Complexes, Floats
 from ..arrays import Array
+from ..estimation.fit import log_ratio
 from ..estimation.report import fields_of, with_notes
 from ..model.bound import covariances_from
 from ..model.measurement import Score, amplitudes_of, descended, pseudo_inverse, ray_slopes
 from ..sources import Sources, announce
 from ..threads import quiet_blas
 from ..thresholds import FALSE_ALARM
-from .association import Group, grouped, starts_of
+from .association import Group, grouped, has_rival_pairing, starts_of
 from .panel import (
     Panel,
     Recorded,
@@ -70,6 +71,14 @@ def _are_lines(panels: list[Panel]) -> bool:
     return all(panel.plan.dimensions == 1 or panel.plan.is_held for panel in panels)
 
 
+def _evidence(responses: list[Complexes], targets: list[Complexes]) -> Floats:
+    """Each source's `log_ratio` given the others: in all panels, or in its best one."""
+    gains = np.array(list(map(evidence_in, responses, targets)))
+    columns = [target.shape[1] for target in targets]
+    in_best = np.max(list(map(log_ratio, gains, columns)), axis=0) - np.log(len(targets))
+    return np.maximum(log_ratio(gains.sum(axis=0), sum(columns)), in_best)
+
+
 def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats) -> _Fit:
     """Iteratively reweighted, since each panel's level of error comes from its residual."""
     users, targets, scores = _users_of(groups), list[Complexes](), list[Score]()
@@ -84,8 +93,7 @@ def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats)
         targets[:] = [panel.target(each) for panel, each in zip(panels, responses, strict=True)]
         if (rays := descended(score, rays)[0]) is before:
             break
-    evidence = sum(map(evidence_in, responses, targets)) + np.zeros(len(rays))
-    total = score(rays)
+    evidence, total = _evidence(responses, targets), score(rays)
     for own, shared in zip(scores, sharing_among(panels, responses, targets), strict=True):
         # Errors that carriers share must not count as often as they are seen.
         kept = np.repeat(shared**-0.5, 3)
@@ -108,6 +116,7 @@ def _selected(
         else:
             is_spare = np.full(len(groups), len(groups) > num_sources)
         if not is_spare.any():
+            doubts += ["ambiguous"] * has_rival_pairing(groups, box)
             return fit, doubts + ["weak_source"] * bool(fit.evidence.min() < least)
         weakest = int(np.where(is_spare, fit.evidence, np.inf).argmin())
         doubts += ["more_sources"] * bool(fit.evidence[weakest] > least)
@@ -147,9 +156,10 @@ def _fields(panels: list[Panel], fit: _Fit, inflation: float) -> tuple[dict[str,
     panel, rays, count = panels[0], fit.rays, len(fit.rays)
     first, information = panel.array, fit.total.information / inflation
     blocks = pseudo_inverse(information).reshape(count, 3, count, 3)[range(count), :, range(count)]
-    spread = ray_slopes(rays) @ blocks @ ray_slopes(rays).mT
-    fields = fields_of(first, rays, spread)
-    fields["covariance"] = covariances_from(by_position(information, rays, first))
+    spread, region = ray_slopes(rays) @ blocks @ ray_slopes(rays).mT, panel.plan.region
+    drawn = np.column_stack([rays[:, :3], region.inverse_range_within(rays)])
+    fields = fields_of(first, drawn, spread)
+    fields["covariance"] = covariances_from(by_position(information, drawn, first))
     responses = panel.responses(rays, _users_of(fit.groups))
     amplitudes = amplitudes_of(responses, panel.factor)
     fields["power"] = np.vecdot(amplitudes, amplitudes).real * panel.scale
@@ -159,7 +169,7 @@ def _fields(panels: list[Panel], fit: _Fit, inflation: float) -> tuple[dict[str,
         duals = np.linalg.pinv(responses.conj().T @ responses).diagonal().real
         fields["power"] = np.maximum(fields["power"] - panel.alone[0].noise_power * duals, 0)
     fields["fit"] = np.array([np.mean([each.fit for each in group]) for group in fit.groups])
-    return fields, panel.plan.region.holds(rays, spread)
+    return fields, region.holds(rays, spread)
 
 
 def _report(
