@@ -6,9 +6,8 @@ import numpy as np
 
 from .._types import Floats
 from ..arrays import PlanarArray, axes_of
+from ..thresholds import STRAY
 from .plan import Plan
-
-_BEHIND = np.array([-1.0, 1, 1, 1])
 
 
 class Placed(NamedTuple):
@@ -17,7 +16,7 @@ class Placed(NamedTuple):
     rays: Floats
     covariance: Floats
     inside: np.ndarray
-    # Whether the mirror image behind a flat array lies in the region too.
+    # Whether its mirror image lies in the region too.
     mirrored: np.ndarray
 
 
@@ -45,24 +44,50 @@ def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
     return roll
 
 
-def place(plan: Plan, rays: Floats, covariance: Floats) -> Placed:
+def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:
+    """The covariances, with the turn about a line that takes each error back to the `cut`."""
+    turn = rays[..., [2, 1, 0, 3]] * [-1, 0, 1, 0]
+    # Where the turn only grazes the cut, an error σ takes a turn of about √σ.
+    slope, grazing = turn @ cut, np.abs(covariance @ cut @ cut) ** 0.25
+    turn /= np.copysign(np.hypot(slope, grazing) + 1e-100, slope)[..., None]
+    back = np.eye(4) - turn[..., None] * cut
+    return back @ covariance @ back.mT
+
+
+def _mirror(plan: Plan) -> Floats | None:
+    """The normal of the plane in which a place has an image that the array cannot tell from it.
+
+    For a line, the image is the other place at which the circle about it meets the cut.
+    """
+    if plan.cut is not None:
+        return plan.cut[[2, 1, 0, 3]] * [1, 0, -1, 0] / np.hypot(plan.cut[0], plan.cut[2])
+    return np.eye(4)[0] if plan.dimensions == 2 and not plan.region.front_only else None
+
+
+def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float = 1.0) -> Placed:
+    """Whether a ray is inside is judged with `leeway` times its covariance."""
     region = plan.region
     if plan.dimensions == 1:
         rays, covariance = _rolled(rays, covariance, _roll_into_region(plan, rays, covariance))
+    if plan.cut is not None:
+        covariance = _along_cut(plan.cut, rays, covariance)
     ahead = plan.users(rays, covariance)
-    inside = region.holds(*ahead)
-    if plan.dimensions != 2 or region.front_only:
+    inside = region.holds(ahead[0], ahead[1] * leeway)
+    if (normal := _mirror(plan)) is None:
         return Placed(*ahead, inside, np.zeros_like(inside))
-    behind = plan.users(rays * _BEHIND, covariance * np.outer(_BEHIND, _BEHIND))
-    is_behind = region.holds(*behind)
-    # A source in the array's plane, within its errors, is its own image.
-    mirrored = inside & is_behind & (rays[..., 0] > 4 * np.sqrt(covariance[..., 0, 0]) + 1e-6)
+    reflection = np.eye(4) - 2 * np.outer(normal, normal)
+    images = rays @ reflection
+    behind = plan.users(images, reflection @ covariance @ reflection)
+    is_searched = (images[..., 0] >= 0) | (not region.front_only)
+    is_behind = is_searched & region.holds(behind[0], behind[1] * leeway)
+    # A source in the mirror's plane, within its errors, is its own image.
+    is_apart = np.abs(rays @ normal) > STRAY * np.sqrt(np.abs(covariance @ normal @ normal)) + 1e-6
     flip = is_behind & ~inside
     return Placed(
         np.where(flip[..., None], behind[0], ahead[0]),
         np.where(flip[..., None, None], behind[1], ahead[1]),
         inside | is_behind,
-        mirrored,
+        inside & is_behind & is_apart,
     )
 
 

@@ -213,6 +213,14 @@ class Plan:
             return self.lattice
 
     @cached_property
+    def cut(self) -> Floats | None:
+        """For a line of elements, `Region.cut_across` it, for own rays."""
+        cut = self.region.cut_across(self.frame[1]) if self.dimensions == 1 else None
+        return (
+            None if cut is None else np.append(self.frame @ cut[:3], cut[3] - cut[:3] @ self.shift)
+        )
+
+    @cached_property
     def visible(self) -> Floats:
         return visible_space(self.offsets, aperture_beams(self._direct.plain))
 

@@ -172,8 +172,7 @@ def report(
     if region.reaches_infinity:
         ties = _ties(own_covariance, is_blurred)
         draw_to(np.maximum(own[..., 3], 0), own, ties, np.eye(3)[plan.seen])
-    rays, covariance, inside, mirrored = place(plan, own, own_covariance * leeway)
-    covariance = covariance / leeway
+    rays, covariance, inside, mirrored = place(plan, own, own_covariance, leeway)
     inside &= ~is_converging
     # The sign of phase is the same for all, so the strongest source has to show it.
     is_converging &= is_converging[:, :1]
@@ -196,7 +195,7 @@ def report(
     }
     if num_sources is None and num_views == 1:
         flags["uncertain_count"] = _may_be_one_band(plan, own, own_covariance)
-    if plan.dimensions == 1 and not region.fixes_an_angle:
+    if plan.dimensions == 1 and plan.cut is None:
         hide_unseen_angle(array, fields)
         flags["unseen_angle"] = inside
     is_plain = ~np.any(list(flags.values()), axis=(0, 2)) & (found.doubts == 0)

@@ -10,7 +10,7 @@ from .._cached import cached_property
 from .._types import Floats
 from ..arrays import Array, axes_of, dimensions_of, frame_of, is_turned, require_wavelength
 from ..grids import Grid, SphericalGrid
-from ..thresholds import STRAY
+from ..thresholds import RIM, STRAY
 from .coordinates import angle_slopes, angles_of, once_round, rays_along, rays_of
 from .geometry import grid_axes
 
@@ -100,6 +100,20 @@ class Region:
     def fixes_an_angle(self) -> bool:
         """Whether a cut supplies the angle that a line of elements cannot see."""
         return any(self.is_cut[: 2 if self.spherical else 3])
+
+    def cut_across(self, line: Floats) -> Floats | None:
+        """g, (4,), where g·ray is constant on the cut that best fixes a turn about the `line`;
+        `None` if no cut does."""
+        normals = np.column_stack([np.eye(3), -self.limits[:, 0]])
+        if self.spherical:
+            normals = np.zeros((3, 4))
+            normals[0, :2], normals[1, 2] = (
+                (-np.sin(self.limits[0, 0]), np.cos(self.limits[0, 0])),
+                1,
+            )
+            normals[:, :3] = normals[:, :3] if self.axes is None else normals[:, :3] @ self.axes
+        sines = np.linalg.norm(np.cross(normals[:, :3], line), axis=1) * self.is_cut
+        return normals[sines.argmax()] if sines.max() > RIM else None
 
     def samples(self) -> Floats:
         """Rays all through the region, (count, 4)."""

@@ -19,33 +19,36 @@ from ..model.region import Region
 from ..sources import Sources
 from ..spectrum.linked import manifold_for
 from ..subspace.observation import Observation
+from ..thresholds import RIM
 
 # Of the signal subspace: below this, a peak is a side lobe or lies on too coarse a grid.
 _LEAST_FIT = 0.25
 
 
 @lru_cache(maxsize=4)
-def _region_of(array: Array, points: ByValue) -> tuple[Region, bool]:
-    """What the grid spans, and whether that lies both before and behind the array."""
-    region = Region.spanned(array, points.grid)
-    depths = region.samples()[:, :3] @ array.facing
-    return region, bool(depths.min() < 0 < depths.max())
+def _region_of(array: Array, points: ByValue) -> tuple[Region, Floats | None, bool]:
+    """What the grid spans; the normal of the plane that mirrors a place for a flat array, or for a
+    line with a cut; and whether the grid lies to both sides of that plane."""
+    region, line = Region.spanned(array, points.grid), array._frame[1]
+    normal = array.facing if array._dimensions == 2 else None
+    if array._dimensions == 1 and (cut := region.cut_across(line)) is not None:
+        normal = np.cross(line, cut[:3]) / np.linalg.norm(np.cross(line, cut[:3]))
+    depths = np.zeros(1) if normal is None else region.samples()[:, :3] @ normal
+    return region, normal, bool(depths.min() < 0 < depths.max())
 
 
 def geometric_doubts(array: Array, grid: Grid, rays: Floats, fields: dict[str, Any]) -> list[str]:
     """Those of a flat array or a line, whose unseen angle is hidden in `fields`."""
-    names = []
-    region, is_two_sided = _region_of(array, ByValue(grid))
-    if array._dimensions == 2 and is_two_sided:
-        images = rays.copy()
-        images[:, :3] -= 2 * np.outer(rays[:, :3] @ array.facing, array.facing)
-        is_apart = np.abs(rays[:, :3] @ array.facing) > 0.05
-        if ((region.excess(images) <= 1e-9).all(axis=1) & is_apart).any():
-            names.append("ambiguous")
-    if array._dimensions == 1 and not region.fixes_an_angle:
+    region, normal, is_two_sided = _region_of(array, ByValue(grid))
+    if array._dimensions == 1 and normal is None:
         hide_unseen_angle(array, fields)
-        names.append("unseen_angle")
-    return names
+        return ["unseen_angle"]
+    if normal is None or not is_two_sided:
+        return []
+    images, depths = rays.copy(), rays[:, :3] @ normal
+    images[:, :3] -= 2 * np.outer(depths, normal)
+    is_twin = (region.excess(images) <= 1e-9).all(axis=1) & (np.abs(depths) > RIM)
+    return ["ambiguous"] * bool(is_twin.any())
 
 
 @dataclass(frozen=True, eq=False)
