@@ -15,10 +15,15 @@ from .manifold import tangents_of
 
 # Of a prior's width: so narrow that a fit cannot leave a limit of the region.
 HELD_WIDTH = 1e-4
+# Within 6° of its axis, the square of a cosine hardly tells a step's length.
+_END_FIRE = 0.99
 
 
 class Prior(NamedTuple):
-    """A heavy-tailed pull towards the region, which matters only where the data says little."""
+    """A heavy-tailed pull towards the region, which matters only where the data says little.
+
+    Within the limits it pulls nowhere, but still damps steps that are longer than its width.
+    """
 
     # (4, 2): the limits of each part of a ray. (4,): the scale of each; infinite for no pull.
     bounds: Any
@@ -83,6 +88,23 @@ def penalty(prior: Prior, rays: Any) -> float:
 
 
 @serial
+def make_unit(ray: Any, is_flat: bool) -> None:
+    """Bring a moved direction back to unit length, by the cosines that the array sees least.
+
+    A long array sees y best by far, so a turn about its length must keep y, except at end-fire.
+    """
+    x, y, z = ray[0], ray[1], ray[2]
+    if is_flat:
+        ray[0] = np.sqrt(max(1 - (y * y + z * z), 0.0))
+    elif y * y < _END_FIRE:
+        shrink = np.sqrt((1 - y * y) / (x * x + z * z + 1e-300))
+        ray[0], ray[2] = shrink * x, shrink * z
+    length = np.sqrt(ray[0] ** 2 + (y * y + ray[2] ** 2))
+    for axis in range(3):
+        ray[axis] /= length
+
+
+@serial
 def take_step(system: Any, prior: Prior, damping: float, dimensions: int, rays: Any) -> float:
     """Move `rays` by one damped step, and return the fall in cost that it predicts."""
     size, tangents = 3 * len(rays), tangents_of(rays, dimensions)
@@ -114,12 +136,7 @@ def take_step(system: Any, prior: Prior, damping: float, dimensions: int, rays: 
             fall += table[p, size] * gradient[p]
             for part in range(4):
                 rays[k, part] += table[p, size] * _ray_derivative(tangents, k, p % 3, part)
-        across = rays[k, 1] ** 2 + rays[k, 2] ** 2
-        if dimensions < 3:
-            rays[k, 0] = np.sqrt(max(1 - across, 0.0))
-        length = np.sqrt(rays[k, 0] ** 2 + across)
-        for axis in range(3):
-            rays[k, axis] /= length
+        make_unit(rays[k], dimensions < 3)
     return fall
 
 

@@ -57,6 +57,10 @@ def _face(bounds: Floats, steps: Floats, axis: int, sign: int, whole: bool) -> F
     others = [a for a in range(3) if a != axis]
     ticks = [_ticks(bounds[a], steps[a]) for a in others]
     plane = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
+    if np.isinf(steps[2]):
+        # A line sees the first cosine only, so the other gives way near end-fire.
+        most = np.sqrt(np.maximum(1 - plane[:, 0] ** 2, 0))
+        plane[:, 1] = plane[:, 1].clip(-most, most)
     length = np.linalg.norm(plane, axis=1)
     # Points just past the rim are drawn onto it, for sources at end-fire.
     keep = (

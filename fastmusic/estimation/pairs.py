@@ -6,13 +6,11 @@ array, and twice as many radians apart. So the cost has several minima, and the 
 reaches need not be the best.
 """
 
-import numpy as np
-
 from .._types import Complexes, Floats
 from ..kernels.algebra import cross
 from ..kernels.compile import helper, serial
 from ..kernels.lattice import MAIN_LOBE
-from ..kernels.newton import ray_covariances
+from ..kernels.newton import make_unit, ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
@@ -30,12 +28,8 @@ def _move(ray: Floats, mean: Floats, turn: Floats, nearer: float, is_flat: bool)
     """Set `ray` to the `mean`, with `turn` added to its direction and `nearer` to its κ."""
     for axis in range(3):
         ray[axis] = mean[axis] + turn[axis]
-    across, ray[3] = ray[1] ** 2 + ray[2] ** 2, mean[3] + nearer
-    if is_flat:
-        ray[0] = np.sqrt(max(1 - across, 0.0))
-    length = np.sqrt(ray[0] ** 2 + across)
-    for axis in range(3):
-        ray[axis] /= length
+    ray[3] = mean[3] + nearer
+    make_unit(ray, is_flat)
 
 
 @serial

@@ -8,6 +8,7 @@ from .._types import Floats
 from ..arrays import PlanarArray, axes_of
 from ..thresholds import STRAY
 from .plan import Plan
+from .thin_arrays import is_two_sided, turn_of
 
 
 class Placed(NamedTuple):
@@ -37,8 +38,11 @@ def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
     rays = np.concatenate([rays[..., :3], rays[..., 3:].clip(*plan.bounds[3])], axis=-1)
     for _ in range(4):
         rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
-        turned = plan.users(*_rolled(rays[..., None, :], covariance[..., None, :, :], rolls))[0]
-        excess = np.maximum(plan.region.excess(turned)[..., axes], 0).sum(axis=-1)
+        turned, spread = _rolled(rays[..., None, :], covariance[..., None, :, :], rolls)
+        excess = np.maximum(plan.region.excess(plan.users(turned, spread)[0])[..., axes], 0).sum(-1)
+        if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
+            # The fit has chosen the side of a nearly straight array.
+            excess[turned[..., 0] * rays[..., :1] < 0] = np.inf
         best = (excess + 1e-6 * np.abs(rolls)).argmin(axis=-1)
         roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
     return roll
@@ -46,7 +50,7 @@ def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
 
 def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:
     """The covariances, with the turn about a line that takes each error back to the `cut`."""
-    turn = rays[..., [2, 1, 0, 3]] * [-1, 0, 1, 0]
+    turn = turn_of(rays)
     # Where the turn only grazes the cut, an error σ takes a turn of about √σ.
     slope, grazing = turn @ cut, np.abs(covariance @ cut @ cut) ** 0.25
     turn /= np.copysign(np.hypot(slope, grazing) + 1e-100, slope)[..., None]
@@ -59,15 +63,15 @@ def _mirror(plan: Plan) -> Floats | None:
 
     For a line, the image is the other place at which the circle about it meets the cut.
     """
-    if plan.cut is not None:
-        return plan.cut[[2, 1, 0, 3]] * [1, 0, -1, 0] / np.hypot(plan.cut[0], plan.cut[2])
+    if plan.dimensions == 1 and plan.cut is not None:
+        return turn_of(plan.cut) / np.hypot(plan.cut[0], plan.cut[2])
     return np.eye(4)[0] if plan.dimensions == 2 and not plan.region.front_only else None
 
 
 def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float = 1.0) -> Placed:
     """Whether a ray is inside is judged with `leeway` times its covariance."""
     region = plan.region
-    if plan.dimensions == 1:
+    if plan.dimensions == 1 or plan.cut is not None:
         rays, covariance = _rolled(rays, covariance, _roll_into_region(plan, rays, covariance))
     if plan.cut is not None:
         covariance = _along_cut(plan.cut, rays, covariance)

@@ -161,7 +161,7 @@ class Plan:
         plan.bounds[3] = region.limits[2]
         plan.lattice, plan.prior = plan._lay(plan.bounds), plan._prior()
         # The fit still keeps to this plan's cut, but the error bars claim nothing from it.
-        plan._direct, plan.is_held = plan._sensors(None, None), False
+        plan._direct, plan.is_held, plan.cut = plan._sensors(None, None), False, None
         return plan
 
     def _bounds(self) -> Floats:
@@ -190,7 +190,7 @@ class Plan:
             # A survey's errors, alike in every bin, would pull a source far off the cut.
             widths[:3] = widths[1], widths[1], HELD_WIDTH * widths[1]
             # A prior also damps the steps within its limits, where a source must be free to move.
-            widths[2] += np.ptp(self.bounds[2]) / CLIFF**2 * (not self.region.fixes_an_angle)
+            widths[2] += np.ptp(self.bounds[2]) / CLIFF**2
         if self.dimensions < 3:
             widths[[0] if self.dimensions == 2 else [0, 2]] = np.inf
         return Prior(np.ascontiguousarray(self.bounds), widths)
@@ -214,8 +214,9 @@ class Plan:
 
     @cached_property
     def cut(self) -> Floats | None:
-        """For a line of elements, `Region.cut_across` it, for own rays."""
-        cut = self.region.cut_across(self.frame[1]) if self.dimensions == 1 else None
+        """`Region.cut_across` a straight or nearly straight array, for own rays."""
+        is_line = self.dimensions == 1 or self.is_held
+        cut = self.region.cut_across(self.frame[1]) if is_line else None
         return (
             None if cut is None else np.append(self.frame @ cut[:3], cut[3] - cut[:3] @ self.shift)
         )

@@ -163,7 +163,7 @@ def report(
         found.covariance[strongest] * _small_sample_factor(found.freedom)[:, None, None, None]
     )
     if plan.is_held:
-        own_covariance = held_by(plan.prior, own_covariance)
+        own_covariance = held_by(plan.prior, own, own_covariance, plan.cut is not None)
     # No source is dropped for less than a smooth error, or a small phase error, could move it.
     phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]
     leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]

@@ -86,10 +86,12 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     if len(cosines) < 2:
         return None
     narrowest, widest = np.linalg.eigh(np.cov(cosines.T))[1].T
-    if np.abs(cosines @ narrowest).max() > 1 - RIM and not region.fixes_an_angle:
+    if (cut := region.cut_across(along)) is not None:
+        narrowest = across @ cut[:3] / np.linalg.norm(across @ cut[:3])
+    elif np.abs(cosines @ narrowest).max() > 1 - RIM:
         # A cone is narrow along its own axis, but that cosine does not hold the turn.
         narrowest = widest
-    if np.ptp(cosines @ narrowest) >= 1:
+    if cut is None and np.ptp(cosines @ narrowest) >= 1:
         return None
     ahead = np.array([narrowest[1], -narrowest[0]])
     depths = cosines @ ahead
@@ -98,8 +100,15 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     return np.array([ahead @ across, along, np.cross(ahead @ across, along)])
 
 
-def held_by(prior: Prior, covariance: Floats) -> Floats:
-    """Own rays' covariances, given that the third cosine lies within a beam of the region."""
-    variance = prior.widths[1] ** 2 + np.ptp(prior.bounds[2]) ** 2 / 4
-    ties = covariance[..., 2:3, :]
-    return covariance - ties.mT @ ties / (ties[..., 2:3] + variance)
+def turn_of(rays: Floats) -> Floats:
+    """How own rays move with a turn about the array's length."""
+    return rays[..., [2, 1, 0, 3]] * [-1, 0, 1, 0]
+
+
+def held_by(prior: Prior, rays: Floats, covariance: Floats, has_cut: bool) -> Floats:
+    """Own rays' covariances, given that the third cosine lies within a beam of the region; or that
+    a cut supplies the turn as closely."""
+    gradient = (turn_of(rays) if has_cut else np.eye(4)[2])[..., None]
+    variance = prior.widths[1] ** 2 + (0 if has_cut else np.ptp(prior.bounds[2]) ** 2 / 4)
+    ties = covariance @ gradient
+    return covariance - ties @ ties.mT / (gradient.mT @ ties + variance)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
-from tests.scenery import doubting
+from tests.scenery import doubting, unheeded
 
 LINE = fm.PlanarArray(32, 1, wavelength=0.1, center=(0, 0, 2.5))
 UPRIGHT = fm.PlanarArray(1, 32, wavelength=0.1)
@@ -67,3 +67,42 @@ def test_a_cut_at_right_angles_to_the_line_leaves_its_angle_unseen(refine):
         found = fm.music_3d(heard(UPRIGHT, [4, 3, 0]), UPRIGHT, grid, num_sources=1, refine=refine)
     assert np.isnan(found.azimuth[0])
     assert found.distance == pytest.approx([5], abs=0.2)
+
+
+def surveyed(error, seed):
+    """The line, with errors of so many wavelengths rms in each coordinate."""
+    errors = error * LINE.wavelength * np.random.default_rng(seed).normal(size=(32, 3))
+    return fm.Array(LINE.positions + errors, wavelength=LINE.wavelength, facing=(1, 0, 0))
+
+
+@pytest.mark.parametrize("truth", [[3, 1, 1], [6, -3, 2], [1, 3.8, 1]])
+def test_a_slight_error_of_survey_leaves_the_source_on_the_cut(truth):
+    box = (0.5, 8), (-4, 4), (truth[2], truth[2])
+    for seed in range(10):
+        data = heard(LINE, truth, seed)
+        straight, found = (
+            fm.locate(data, array, box=box, num_sources=1)
+            for array in (LINE, surveyed(0.002, seed))
+        )
+        assert found.positions[0, 2] == pytest.approx(truth[2], abs=1e-3)
+        assert found.positions == pytest.approx(straight.positions, abs=0.1)
+
+
+@unheeded
+def test_a_nearly_straight_array_follows_the_turn_that_clean_data_shows():
+    for seed in range(30):
+        array, turn = surveyed(0.003, seed), np.random.default_rng(seed).uniform(-1.2, 1.2)
+        truth = array.center + np.array([[4 * np.cos(turn), 3, 4 * np.sin(turn)]])
+        data = fm.simulate(array, truth, snr_db=40, num_snapshots=100, seed=seed)
+        found = fm.locate(data, array, distance=(2, 10), num_sources=1)
+        assert found.positions == pytest.approx(truth, abs=0.1)
+
+
+def test_a_slight_unevenness_costs_no_accuracy_on_a_cone():
+    truth, region = [3, 4, 7.5], {"distance": (1, 9), "azimuth": (0, 1.5), "elevation": np.pi / 4}
+    for seed in range(20):
+        straight, found = (
+            fm.locate(heard(array, truth, seed), array, num_sources=1, **region)
+            for array in (LINE, surveyed(0.002, seed))
+        )
+        assert found.distance == pytest.approx(straight.distance, abs=0.02)
