@@ -69,7 +69,7 @@ def _mirror(plan: Plan) -> Floats | None:
 
 
 def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float = 1.0) -> Placed:
-    """Whether a ray is inside is judged with `leeway` times its covariance."""
+    """A ray is left outside only if it is so with `leeway` times its covariance."""
     region = plan.region
     if plan.dimensions == 1 or plan.cut is not None:
         rays, covariance = _rolled(rays, covariance, _roll_into_region(plan, rays, covariance))
@@ -83,7 +83,8 @@ def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float =
     images = rays @ reflection
     behind = plan.users(images, reflection @ covariance @ reflection)
     is_searched = (images[..., 0] >= 0) | (not region.front_only)
-    is_behind = is_searched & region.holds(behind[0], behind[1] * leeway)
+    spread = behind[1] * np.where(inside[..., None, None], 1, leeway)
+    is_behind = is_searched & region.holds(behind[0], spread)
     # A source in the mirror's plane, within its errors, is its own image.
     is_apart = np.abs(rays @ normal) > STRAY * np.sqrt(np.abs(covariance @ normal @ normal)) + 1e-6
     flip = is_behind & ~inside
