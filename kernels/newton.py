@@ -15,7 +15,7 @@ from .manifold import tangents_of
 
 # Of a prior's width: so narrow that a fit cannot leave a limit of the region.
 HELD_WIDTH = 1e-4
-# Within 6° of its axis, the square of a cosine hardly tells a step's length.
+# The square of a cosine 6° from its axis. Any nearer, a step hardly changes it.
 _END_FIRE = 0.99
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from ..arrays import PlanarArray, axes_of
-from ..thresholds import STRAY
+from ..thresholds import ROUNDING, STRAY
 from .plan import Plan
 from .thin_arrays import is_two_sided, turn_of
 
@@ -21,31 +21,36 @@ class Placed(NamedTuple):
     mirrored: np.ndarray
 
 
-def _rolled(rays: Floats, covariance: Floats, roll: Floats) -> tuple[Floats, Floats]:
+def _rolled(rays: Floats, roll: Floats) -> Floats:
     """Own rays turned about a line of elements."""
-    turn = np.zeros((*roll.shape, 4, 4))
-    turn[..., 1, 1] = turn[..., 3, 3] = 1
-    turn[..., 0, 0] = turn[..., 2, 2] = np.cos(roll)
-    turn[..., 2, 0], turn[..., 0, 2] = np.sin(roll), -np.sin(roll)
-    return (turn @ rays[..., None])[..., 0], turn @ covariance @ np.swapaxes(turn, -1, -2)
+    cosine, sine = np.cos(roll)[..., None], np.sin(roll)[..., None]
+    return rays * [0, 1, 0, 1] + cosine * (rays * [1, 0, 1, 0]) + sine * turn_of(rays)
 
 
-def _roll_into_region(plan: Plan, rays: Floats, covariance: Floats) -> Floats:
-    """The least turn about a line of elements that brings each ray nearest to the region."""
+def _excess_at(plan: Plan, rays: Floats, rolls: Floats) -> Floats:
+    """How far outside the region each ray would lie after each of its `rolls`, (..., count)."""
+    turned, region = _rolled(rays[..., None, :], rolls), plan.region
+    excess = region.excess(plan.users_rays(turned))[..., : 2 if region.spherical else 3]
+    excess = np.maximum(excess, 0).sum(axis=-1)
+    if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
+        # The fit has chosen the side of a nearly straight array.
+        excess[turned[..., 0] * rays[..., :1] < 0] = np.inf
+    return excess
+
+
+def _in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """After the least turn about a line of elements that brings each ray nearest to the region."""
     roll, reach = np.zeros(rays.shape[:-1]), np.pi / 2 if plan.region.front_only else np.pi
-    axes = slice(2 if plan.region.spherical else 3)
     # From far beyond a box, the nearest turn would be any that shortens the ray's reach into it.
-    rays = np.concatenate([rays[..., :3], rays[..., 3:].clip(*plan.bounds[3])], axis=-1)
+    near = np.concatenate([rays[..., :3], rays[..., 3:].clip(*plan.bounds[3])], axis=-1)
+    if (_excess_at(plan, near, roll[..., None]) < ROUNDING).all():
+        return rays, covariance
     for _ in range(4):
         rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
-        turned, spread = _rolled(rays[..., None, :], covariance[..., None, :, :], rolls)
-        excess = np.maximum(plan.region.excess(plan.users(turned, spread)[0])[..., axes], 0).sum(-1)
-        if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
-            # The fit has chosen the side of a nearly straight array.
-            excess[turned[..., 0] * rays[..., :1] < 0] = np.inf
-        best = (excess + 1e-6 * np.abs(rolls)).argmin(axis=-1)
+        best = (_excess_at(plan, near, rolls) + 1e-6 * np.abs(rolls)).argmin(axis=-1)
         roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
-    return roll
+    turn = _rolled(np.eye(4), roll[..., None])
+    return _rolled(rays, roll), turn.mT @ covariance @ turn
 
 
 def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:
@@ -72,7 +77,7 @@ def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float =
     """A ray is left outside only if it is so with `leeway` times its covariance."""
     region = plan.region
     if plan.dimensions == 1 or plan.cut is not None:
-        rays, covariance = _rolled(rays, covariance, _roll_into_region(plan, rays, covariance))
+        rays, covariance = _in_region(plan, rays, covariance)
     if plan.cut is not None:
         covariance = _along_cut(plan.cut, rays, covariance)
     ahead = plan.users(rays, covariance)

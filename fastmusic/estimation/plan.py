@@ -234,12 +234,15 @@ class Plan:
             rays[..., 0] = np.abs(rays[..., 0])
         return rays
 
+    def users_rays(self, rays: Floats) -> Floats:
+        return shift_rays(rays @ self._turn, self.shift)
+
     def users(self, rays: Floats, spread: Floats) -> tuple[Floats, Floats]:
         """Own rays and their covariances as the user's."""
-        rays, slopes = rays @ self._turn, self._turn.T
+        slopes = self._turn.T
         if self.shift.any():
-            rays, slopes = shift_rays(rays, self.shift), shift_slopes(rays, self.shift) @ slopes
-        return rays, slopes @ spread @ np.swapaxes(slopes, -1, -2)
+            slopes = shift_slopes(rays @ self._turn, self.shift) @ slopes
+        return self.users_rays(rays), slopes @ spread @ slopes.mT
 
     def _sensors(self, link: RisLink | None, whitener: Whitener | None) -> Sensors:
         manifold = undoing = self.manifold.through(link)
