@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _released
-from ..arrays import Array, require_wavelength
+from ..arrays import Array, at_wavelength, require_wavelength
 from ..channel_response import ChannelResponse
 from ..data import Covariance, Subspace
 from ..estimation.estimate import estimate
@@ -62,9 +62,9 @@ class Locator:
         tuned = with_any_wavelength(array)
         region = Region.asked(tuned, distance, azimuth, elevation, box)
         rows = rows_of(array, at_one_frequency(link))[0]
-        self._count = checked_count(
-            num_sources, len(array) if link is None else rows or 0, len(array)
-        )
+        limit = (len(array) if link is None else rows or 0), len(array)
+        # With no wavelength, the data may be a channel response, whose delays part more paths.
+        self._count = checked_count(num_sources, *(limit if array.wavelength else ()))
         self._link, self._pilots = link, usable_pilots(pilots, array, self._count)
         # Its size can be checked only against the link of each call.
         self._noise = (
@@ -204,6 +204,8 @@ def locate(
     >>> locate(snapshots, array, distance=(2, 10)).positions.round(1).tolist()
     [[4.0, 1.0, 2.0]]
     """
+    if isinstance(data, ChannelResponse) and pilots is None:
+        array = at_wavelength(array, None)
     settings: dict[str, Any] = {
         "num_sources": num_sources,
         "link": link,

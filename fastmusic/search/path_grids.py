@@ -79,7 +79,11 @@ class PathScan:
 
     def _count(self, num_sources: Any) -> int:
         count = _checks.count("num_sources", num_sources, least=0)
-        checked_count(count, self.channel.num_live, len(self.array))
+        if count >= (values := self.channel.num_values):
+            raise ValueError(
+                f"num_sources is {count}, too large for a response of {values} values; "
+                f"expected at most {values - 1}"
+            )
         return count
 
     def _fitted(self, rays: Floats) -> tuple[Paths, Alignment]:
@@ -171,6 +175,5 @@ def music_of_paths(
         count = 1 if num_sources is None else num_sources
         return PathScan(data, array, grid, link, model, noise).bartlett(count)
     top = at_top_frequency(data, array)
-    count_asked = checked_count(num_sources, data.values.shape[1], len(array))
     plan = Plan.of(top, Region.spanned(top, grid), model)
-    return announce(estimate_paths(plan, data, link, noise, count_asked))
+    return announce(estimate_paths(plan, data, link, noise, checked_count(num_sources)))

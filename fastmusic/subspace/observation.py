@@ -298,7 +298,7 @@ def _from_subspace(
     return seen.whitened(spread, live)
 
 
-def checked_count(num_sources: Any, rows: int, elements: int) -> int | None:
+def checked_count(num_sources: Any, rows: float = np.inf, elements: float = np.inf) -> int | None:
     """`num_sources`, if that many can be told apart on so many live rows and elements."""
     if num_sources is None:
         return None

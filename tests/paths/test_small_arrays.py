@@ -6,7 +6,17 @@ import pytest
 import fastmusic as fm
 from fastmusic.paths.direct import Arrivals, with_unknown_clock
 from fastmusic.subspace.delays import DelayAxis
-from tests.paths.channels import DIRECT, LENGTHS, PLACES, channel, find, line_of_sight, noisy
+from tests.paths.channels import (
+    DIRECT,
+    FREQUENCIES,
+    LENGTHS,
+    PLACES,
+    C,
+    channel,
+    find,
+    line_of_sight,
+    noisy,
+)
 from tests.scenery import gaussian, unheeded
 
 
@@ -33,3 +43,25 @@ def test_an_echo_whose_wave_converges_keeps_its_delay():
     delays, errors = np.array([5.0, 60.0]), np.full(2, 1e-3)
     arrivals = Arrivals(delays, errors, np.array([0.2, -0.1]), errors, np.array([1, 0.1]))
     assert with_unknown_clock(arrivals, axis).delays == pytest.approx(delays)
+
+
+@unheeded
+@pytest.mark.parametrize("wavelength", [None, 0.085])
+def test_paths_may_outnumber_the_elements(wavelength):
+    array = fm.PlanarArray(2, 2, spacing=0.042, wavelength=wavelength)
+    places = np.vstack([PLACES, [[2.0, -0.3, -1.5], [1.0, 0.1, 0.9]]])
+    later = np.array([0, 7, 15, 24, 33])
+    values = channel(places, LENGTHS[0] + later, [1, 0.7j, -0.6, 0.5, -0.4j], array)
+    data = fm.ChannelResponse(noisy(values, 1e-4), FREQUENCIES)
+    grid = fm.SphericalGrid(
+        azimuth=np.linspace(-1, 1, 41), elevation=np.linspace(-1, 1, 41), distance=[1, 3]
+    )
+    results = [
+        fm.locate(data, array, distance=(0.5, 6), num_sources=5),
+        fm.music_3d(data, array, grid, num_sources=5),
+        fm.baselines.omp(data, array, grid, num_sources=5),
+    ]
+    for found in results:
+        assert (found.delay - found.delay[0]) * C == pytest.approx(later, abs=0.3)
+    with pytest.raises(ValueError, match="too large for a response of 128 values"):
+        fm.baselines.omp(data, array, grid, num_sources=128)
