@@ -44,16 +44,18 @@ from .fit import (
     unit_columns,
     wave_energies,
 )
-from .insertion import completed, may_be_background
+from .insertion import completed, is_poorly_explained, may_be_background
 from .neighbours import has_twins
 from .reverberation import at_own_peaks
 from .shared_errors import sharing
 from .tapers import may_flank_one
-from .thin_arrays import has_mirror_images
+from .thin_arrays import has_mirror_images, is_nearly_straight
+from .turns import add_unknown_turn, with_free_turn
 from .views import (
     Search,
     View,
     freedom_of,
+    has_few_rows,
     has_few_snapshots,
     has_white_floor,
     is_revised,
@@ -180,6 +182,9 @@ def _is_count_open(search: Search, fit: Fit) -> bool:
     count, eigen = len(fit.rays), search.views[0].eigen
     if count == 0:
         return has_few_snapshots(search)
+    if has_few_rows(search, count + 1) and is_poorly_explained(search, fit):
+        # On so few rows, several sources with one signal hide each other, and pass for errors.
+        return True
     is_cliff = count < len(eigen.values) and eigen.values[count - 1] > CLIFF * eigen.values[count]
     if count >= eigen.rows - 1 and not is_cliff:
         # A floor of one eigenvalue always passes for white noise.
@@ -262,8 +267,13 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         has_hint = selection.doubts & UNCERTAIN_COUNT > 0 or _may_hold_pieces(search, fit, is_clean)
         doubts |= UNCERTAIN_COUNT * (has_hint or _is_count_open(search, fit))
 
-    is_final = selection.is_plain and is_plain and is_unrivalled
+    is_final, is_turn_seen = selection.is_plain and is_plain and is_unrivalled, True
+    if count and is_nearly_straight(search.views[0].sensor):
+        fit, is_turn_seen = with_free_turn(search, fit)
+        is_final, is_clean = False, is_exact(search, fit)
     fit, covariance, relative_error, freedom = _with_errors(search, fit, is_clean, is_final)
+    if not is_turn_seen:
+        add_unknown_turn(fit.rays, covariance)
     responses, rows = fit.responses, plain.views[0].rows
     # The fit's own responses may be in whitened rows.
     if not selection.is_plain or len(plain.views) < len(search.views) or has_few_snapshots(search):

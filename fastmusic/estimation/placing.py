@@ -8,7 +8,7 @@ from .._types import Floats
 from ..arrays import PlanarArray, axes_of
 from ..thresholds import ROUNDING, STRAY
 from .plan import Plan
-from .thin_arrays import is_two_sided, turn_of
+from .thin_arrays import held_by, is_two_sided, turn_of
 
 
 class Placed(NamedTuple):
@@ -51,6 +51,17 @@ def _in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Fl
         roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
     turn = _rolled(np.eye(4), roll[..., None])
     return _rolled(rays, roll), turn.mT @ covariance @ turn
+
+
+def held_in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Own rays of a nearly straight array, turned into the region as far as their errors allow."""
+    if plan.cut is None:
+        turned, spread = _in_region(plan, rays, covariance)
+        across = covariance[..., 0, 0] + covariance[..., 2, 2]
+        may_turn = (((turned - rays) ** 2).sum(axis=-1) <= STRAY**2 * across)[..., None]
+        rays = np.where(may_turn, turned, rays)
+        covariance = np.where(may_turn[..., None], spread, covariance)
+    return rays, held_by(plan.prior, rays, covariance, plan.cut is not None)
 
 
 def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:
@@ -101,12 +112,28 @@ def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float =
     )
 
 
+def _nearest(plan: Plan, rays: Floats) -> Floats:
+    """The user's rays in the region whose responses are most like those of `rays`."""
+    # No beam is wider than the sky.
+    return plan.region.nearest(rays, plan.frame.T * np.maximum(plan.sharpness, 1) ** 2 @ plan.frame)
+
+
+def draw_angles_back(plan: Plan, rays: Floats, covariance: Floats) -> None:
+    """Bring the user's rays to the limits of angle that they pass by no more than their errors."""
+    region = plan.region
+    if region.limited_angles:
+        is_past = (region.excess(rays)[..., region.limited_angles] > 0).any(axis=-1)
+        if is_past.any():
+            is_past &= region.holds(rays, covariance)
+            rays[is_past, :3] = _nearest(plan, rays[is_past])[:, :3]
+
+
 def drawn_inside(plan: Plan, rays: Floats) -> Floats:
     """Own rays, (K, 4), with those that lie outside the region drawn back to its limits."""
     placed = place(plan, rays, np.zeros((len(rays), 4, 4)))
     if placed.inside.all():
         return rays
-    return np.where(placed.inside[:, None], rays, plan.own(plan.region.nearest(placed.rays)))
+    return np.where(placed.inside[:, None], rays, plan.own(_nearest(plan, placed.rays)))
 
 
 def draw_to(inverse_range: Floats, rays: Floats, slopes: Floats, axes: Floats) -> None:

@@ -12,9 +12,8 @@ from ..sources import DOUBTS, Sources
 from ..thresholds import BLURRED, ECHO_COHERENCE, FALSE_ALARM, LEAST_MODEL_ERROR, SIGMAS, STRAY
 from .diagnostics import DOUBT_NAMES
 from .findings import Findings
-from .placing import draw_to, has_grating_lobe, place
+from .placing import draw_angles_back, draw_to, has_grating_lobe, held_in_region, place
 from .plan import Plan
-from .thin_arrays import held_by
 
 
 def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
@@ -163,7 +162,7 @@ def report(
         found.covariance[strongest] * _small_sample_factor(found.freedom)[:, None, None, None]
     )
     if plan.is_held:
-        own_covariance = held_by(plan.prior, own, own_covariance, plan.cut is not None)
+        own, own_covariance = held_in_region(plan, own, own_covariance)
     # No source is dropped for less than a smooth error, or a small phase error, could move it.
     phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]
     leeway = np.maximum(slack**2, 1 + phase_errors)[..., None, None]
@@ -178,7 +177,11 @@ def report(
     is_converging &= is_converging[:, :1]
     error, ties = np.sqrt(np.abs(covariance[..., 3, 3])), _ties(covariance, is_blurred)
     is_unresolved = is_blurred | _are_confused(own, own_covariance)
+    as_fitted = rays[~inside]
     is_unresolved |= _settle_distance(plan, rays, error, ties, slack)
+    draw_angles_back(plan, rays, covariance)
+    # A doubt names the place of a source that is left out, so that must not be drawn inside.
+    rays[~inside] = as_fitted
     fields = fields_of(array, rays, covariance if has_errors else np.full_like(covariance, np.nan))
     coherence = found.signal_coherence[strongest[0][..., None], order[..., None], order[:, None]]
     fields.update(power=found.power[strongest], fit=found.fit[strongest].clip(0, 1))

@@ -99,8 +99,9 @@ def may_flank_one(search: Search, fit: Fit, k: int, allows_error: bool) -> bool:
         return False
     other = nearest_to(search, fit.rays[k:], without(fit.rays, k))[0]
     partner = other + (other >= k)
-    gap = turn_between(search.views[0], fit.rays[k : k + 1], fit.rays[partner : partner + 1])
-    if gap > 2 or coherences_with(fit, k)[partner] > SAME_BEAM**2:
+    if coherences_with(fit, k)[partner] > SAME_BEAM**2:
+        return False
+    if turn_between(search.views[0], fit.rays[k : k + 1], fit.rays[partner : partner + 1]) > 2:
         return False
     one = merged(search, fit, k, partner)
     if allows_error and CLIFF * one.excess < one.gain:

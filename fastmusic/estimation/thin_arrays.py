@@ -111,4 +111,10 @@ def held_by(prior: Prior, rays: Floats, covariance: Floats, has_cut: bool) -> Fl
     gradient = (turn_of(rays) if has_cut else np.eye(4)[2])[..., None]
     variance = prior.widths[1] ** 2 + (0 if has_cut else np.ptp(prior.bounds[2]) ** 2 / 4)
     ties = covariance @ gradient
-    return covariance - ties @ ties.mT / (gradient.mT @ ties + variance)
+    covariance = covariance - ties @ ties.mT / (gradient.mT @ ties + variance)
+    if has_cut:
+        return covariance
+    # A turn θ also draws a ray in towards the array's length, by θ²/2, whose mean square is 3σ⁴/4.
+    turn, inwards = turn_of(rays)[..., None], (rays * [1, 0, 1, 0])[..., None]
+    squared = np.minimum(turn.mT @ covariance @ turn / ((turn.mT @ turn) ** 2 + 1e-300), 1)
+    return covariance + 0.75 * squared**2 * (inwards @ inwards.mT)

@@ -96,6 +96,12 @@ class Region:
     def reaches_infinity(self) -> bool:
         return self.spherical and bool(self.limits[2, 0] == 0 or self.is_cut[2])
 
+    @cached_property
+    def limited_angles(self) -> list[int]:
+        """Which of azimuth and elevation have limits."""
+        is_narrow = self.spherical & (self.limits[:2] != _ALL_ROUND).any(axis=1)
+        return [axis for axis in (0, 1) if is_narrow[axis] and not self.is_cut[axis]]
+
     @property
     def fixes_an_angle(self) -> bool:
         """Whether a cut supplies the angle that a line of elements cannot see."""
@@ -167,11 +173,21 @@ class Region:
         # A cut is no limit, and nor are sides that lie behind the ray.
         return np.where(far > near, inverse_range.clip(1 / far, 1 / near), inverse_range)
 
-    def nearest(self, rays: Floats) -> Floats:
-        """The rays, (K, 4), drawn back to the limits: first in distance, which is least certain."""
+    def nearest(self, rays: Floats, metric: Floats) -> Floats:
+        """The rays, (K, 4), drawn back to the limits: first in distance, which is least certain.
+
+        Along a limit of one angle, the other then moves to shorten the turn t by t·`metric`·t.
+        """
         middle, half = self._middle_and_half
         offset = self._offset(np.column_stack([rays[:, :3], self.inverse_range_within(rays)]))
-        return self._rays_at(middle + np.where(self.is_cut, offset, offset.clip(-half, half)))
+        offset = np.where(self.is_cut, offset, offset.clip(-half, half))
+        for axis in [each for each in (0, 1, 0, 1) if self.spherical and not self.is_cut[each]]:
+            now = self._rays_at(middle + offset)
+            slope, turn = angle_slopes(now, self.axes)[:, axis, :3], (rays - now)[:, :3]
+            size = np.vecdot(slope, slope) / (np.vecdot(slope @ metric, slope) + 1e-300)
+            offset[:, axis] += size * np.vecdot(slope @ metric, turn)
+            offset[:, axis] = offset[:, axis].clip(-half[axis], half[axis])
+        return self._rays_at(middle + offset)
 
     def holds(self, rays: Floats, spread: Floats) -> np.ndarray:
         """Whether each ray could, within its errors, lie inside."""

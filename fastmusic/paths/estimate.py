@@ -13,6 +13,7 @@ from ..estimation.placing import place
 from ..estimation.plan import Plan
 from ..estimation.report import report, with_notes
 from ..estimation.thin_arrays import choice_of_side, is_two_sided, mirror_images
+from ..estimation.turns import add_unknown_turn, judged_turn, loosened, straightened
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources
@@ -25,7 +26,7 @@ from ..thresholds import (
     TIE,
 )
 from .direct import Arrivals, Timing, with_known_clock, with_unknown_clock
-from .fit import Paths, errors_of, fitted, freedom_of
+from .fit import Paths, errors_of, fitted, freedom_of, paths_at
 from .levels import Levels, is_more_than_noise, with_tapers
 from .outliers import without_outliers
 from .scan import Scanner
@@ -106,6 +107,19 @@ def _on_best_side(
     return other if moves else selection, is_open
 
 
+def _with_free_turn(
+    search: PathSearch, plan: Plan, selection: Selection, levels: Levels
+) -> tuple[Selection, bool]:
+    """As `turns.with_free_turn`, for paths."""
+    paths, loose = selection.paths, replace(search, prior=loosened(search.prior))
+    free = loose.refitted(selection, paths.rays, paths.delays, selection.is_tapered, paths.is_tied)
+    along = straightened(free.paths.rays)
+    straight = paths_at(search.channel, paths.values, along, free.paths.delays)
+    gain = (straight.cost - free.paths.cost) / levels.power.max()
+    stands, is_seen = judged_turn(plan.sharpness, gain)
+    return free if stands else selection, is_seen
+
+
 def _turn(plan: Plan, first: Floats, second: Floats) -> float:
     """Radians rms between the responses in two directions. Within one, it is the same lobe."""
     return float(np.linalg.norm((first - second)[:3] * plan.sharpness))
@@ -172,10 +186,9 @@ def _at_centre(
 
 
 def _described(
-    channel: Channel, plans: tuple[Plan, Plan], paths: Paths, levels: Levels
+    channel: Channel, plans: tuple[Plan, Plan], paths: Paths, covariance: Floats, levels: Levels
 ) -> list[Sources]:
     """Each path as a result of its own: the first in the user's region, the others anywhere."""
-    covariance = errors_of(paths, levels.power, plans[0].dimensions)[0]
     energies, zeros = paths.energies, np.zeros(len(paths))
     found = Findings(
         rays=paths.rays[:, None].copy(),
@@ -262,6 +275,9 @@ def estimate_paths(
     selection = search.refitted(
         selection, rays, delays, selection.is_tapered[order], timing.is_tied
     )
+    is_turn_seen = True
+    if plan.is_held:
+        selection, is_turn_seen = _with_free_turn(search, plan, selection, levels)
     paths, levels = selection.paths, levels_now()
 
     doubts |= timing.doubts | dict.fromkeys(_doubts_of(channel, paths, levels, link), "")
@@ -271,21 +287,24 @@ def estimate_paths(
     covariance = errors_of(paths, levels.power, plan.dimensions)[0]
     if is_ambiguous or place(plan, paths.rays[:1], covariance[:1]).mirrored[0]:
         doubts["ambiguous"] = ""
-    return _sources(channel, (plan, wide), selection, levels, doubts, num_sources, data.wave_speed)
+    if not is_turn_seen:
+        add_unknown_turn(paths.rays[:1], covariance[:1])
+    results = _described(channel, (plan, wide), paths, covariance, levels)
+    return _sources(channel, plan, selection, levels, results, doubts, num_sources, data.wave_speed)
 
 
 def _sources(
     channel: Channel,
-    plans: tuple[Plan, Plan],
+    plan: Plan,
     selection: Selection,
     levels: Levels,
+    results: list[Sources],
     doubts: dict[str, str],
     num_sources: int | None,
     wave_speed: float,
 ) -> Sources:
-    """The paths asked for, with `doubts` and those of the direct path's geometry."""
-    plan, paths, doubts = plans[0], selection.paths, dict(doubts)
-    results = _described(channel, plans, paths, levels)
+    """The `results` asked for, with `doubts` and those of the direct path's geometry."""
+    paths, doubts = selection.paths, dict(doubts)
     notes = dict(zip(results[0].doubts, results[0].notes, strict=True))
     # The rule for grating lobes knows one frequency only, and the rivals were tried on all.
     notes.pop("ambiguous", None)

@@ -168,3 +168,16 @@ def test_a_short_line_still_counts_one_source_fewer_than_its_elements(size):
     data, _ = observed(short_line(size), places(*((a, 0, 20) for a in azimuths)), 0, 2000)
     found = fm.locate(data, short_line(size), distance=(2, 50), elevation=(0, 0))
     np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), azimuths, atol=3)
+
+
+@unheeded
+def test_echoes_that_hide_each_other_on_a_few_elements_leave_a_doubt():
+    for seed in range(60):
+        generator = np.random.default_rng(seed)
+        array = fm.Array(generator.uniform(-0.8, 0.8, (24, 3)), wavelength=0.3)
+        truth = fm.spherical_to_cartesian(*generator.uniform(-1.1, 1.1, (2, 6)), 4)
+        gains = np.array([1, *[0.35] * 5]) * np.exp(2j * np.pi * generator.random(6))
+        powers = np.outer(gains, gains.conj())
+        data = fm.simulate(array, truth, powers=powers, snr_db=30, num_snapshots=50, seed=seed)
+        found = fm.locate(data, array, distance=(2, 8))
+        assert found.doubts or found.explained > 0.7

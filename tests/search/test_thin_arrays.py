@@ -220,3 +220,48 @@ def test_a_short_line_keeps_a_source_of_unseen_distance_on_the_cut_of_a_box():
         data = fm.simulate(line, places((-14, 0, 5)), snr_db=35, num_snapshots=1, seed=seed)
         found = fm.locate(data, line, num_sources=1, box=((2, 10), (-5, 5), (0, 0)))
         assert np.degrees(found.elevation) == pytest.approx([0], abs=0.1)
+
+
+def _uneven_line(size):
+    """Sixteen elements, off their line by `size` radians rms both ways."""
+    line = np.outer(np.arange(16) - 7.5, [0, 0.15, 0])
+    errors = np.random.default_rng(3).normal(size=(16, 3)) * [1, 0, 1] * size * 0.3 / (2 * np.pi)
+    return fm.Array(line, wavelength=0.3), fm.Array(line + errors, wavelength=0.3)
+
+
+def _in_band(actual, given, elevation, snr_db, is_response):
+    """The errors of both angles, in degrees and in their own standard errors."""
+    band = {"frequencies": np.linspace(0.95e9, 1e9, 100), "clock": "unknown"}
+    kind = band if is_response else {"num_snapshots": 100}
+    truth = given.center + places((40, elevation, 5))
+    data = fm.simulate(actual, truth, snr_db=snr_db, seed=0, **kind)
+    region = {"distance": (3, 9), "azimuth": (-1.3, 1.3), "elevation": np.radians([-15, 15])}
+    found = fm.locate(data, given, num_sources=1, **region)
+    errors = np.abs([found.azimuth[0] - np.radians(40), found.elevation[0] - np.radians(elevation)])
+    return np.degrees(errors), errors / found.std[0, :2]
+
+
+both_kinds = pytest.mark.parametrize("is_response", [False, True])
+
+
+@both_kinds
+@pytest.mark.parametrize(("size", "snr_db"), [(0.05, 26), (0.4, 8)])
+def test_a_real_unevenness_shows_the_elevation_within_a_band(size, snr_db, is_response):
+    array = _uneven_line(size)[1]
+    degrees, sigmas = _in_band(array, array, 12, snr_db, is_response)
+    assert degrees[1] < 3 and sigmas.max() < 4
+
+
+@unheeded
+@both_kinds
+@pytest.mark.parametrize("size", [0.02, 0.2])
+@pytest.mark.parametrize("snr_db", [10, 40])
+def test_a_surveys_errors_leave_error_bars_as_wide_as_the_band(size, snr_db, is_response):
+    degrees, sigmas = _in_band(*_uneven_line(size), 12, snr_db, is_response)
+    assert degrees[1] <= 27.001 and sigmas.max() < 3
+
+
+def test_a_strip_keeps_its_error_bars_for_a_source_level_with_it():
+    array = fm.PlanarArray(16, 2, wavelength=0.3, spacing=(0.15, 0.06))
+    degrees, sigmas = _in_band(array, array, 0, 20, False)
+    assert (degrees / sigmas).max() < 0.5 and sigmas.max() < 4

@@ -1,0 +1,64 @@
+"""The turn about a nearly straight array, which only its unevenness shows.
+
+That may be real, or no more than the error of a survey. So a search holds each source still in the
+region. In the end it is set free, and that fit is weighed against one on a straight array.
+"""
+
+from .._types import Floats
+from ..kernels.compile import helper
+from ..kernels.newton import Prior
+from ..kernels.records import by_reference
+from ..kernels.refine import Fit
+from ..thresholds import CLIFF, TIE
+from .fit import MOST_STEPS, fitted, log_likelihood
+from .views import Search
+
+
+@helper
+def loosened(prior: Prior) -> Prior:
+    """With steps across the array that may be as long as the region is wide."""
+    widths = prior.widths.copy()
+    widths[2] = max(widths[2], prior.bounds[2, 1] - prior.bounds[2, 0])
+    return by_reference(Prior(prior.bounds, widths))
+
+
+@helper
+def straightened(rays: Floats) -> Floats:
+    """With no cosines across it, a ray meets the array as if that were straight."""
+    along = rays.copy()
+    for k in range(len(along)):
+        along[k, 0] = along[k, 2] = 0
+    return along
+
+
+@helper
+def judged_turn(sharpness: Floats, gain: float) -> tuple[bool, bool]:
+    """Whether a free fit stands, and whether it shows the turn, if it has this `gain` in
+    log-likelihood on a straight array's.
+
+    The two tie for a source in a strip's own plane of symmetry. A large unevenness is then real.
+    """
+    is_large = CLIFF * (sharpness[0] ** 2 + sharpness[2] ** 2) > 1
+    return gain > -1, gain > (-1 if is_large else TIE)
+
+
+@helper
+def with_free_turn(search: Search, fit: Fit) -> tuple[Fit, bool]:
+    """The free fit if it stands, and whether it shows the turn."""
+    loose = by_reference(Search(search.views, loosened(search.prior), search.num_sources))
+    free = fitted(loose, fit.rays, MOST_STEPS)
+    straight = fitted(search, straightened(free.rays), 0)
+    gain = log_likelihood(search, free) - log_likelihood(search, straight)
+    stands, is_seen = judged_turn(search.views[0].sensor.lattice.sharpness, gain)
+    return free if stands else fit, is_seen
+
+
+@helper
+def add_unknown_turn(rays: Floats, covariance: Floats) -> None:
+    """Add a turn of one radian about the array's length to each own ray's errors."""
+    for k in range(len(rays)):
+        x, z = rays[k, 0], rays[k, 2]
+        covariance[k, 0, 0] += z * z
+        covariance[k, 2, 2] += x * x
+        covariance[k, 0, 2] -= x * z
+        covariance[k, 2, 0] -= x * z
