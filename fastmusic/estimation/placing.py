@@ -61,7 +61,9 @@ def held_in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats
         may_turn = (((turned - rays) ** 2).sum(axis=-1) <= STRAY**2 * across)[..., None]
         rays = np.where(may_turn, turned, rays)
         covariance = np.where(may_turn[..., None], spread, covariance)
-    return rays, held_by(plan.prior, rays, covariance, plan.cut is not None)
+    if plan.is_held:
+        covariance = held_by(plan.prior, rays, covariance, plan.cut is not None)
+    return rays, covariance
 
 
 def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:

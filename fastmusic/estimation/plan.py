@@ -7,7 +7,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._types import Complexes, Floats
-from ..arrays import Array, side_of
+from ..arrays import Array, PlanarArray, side_of
 from ..kernels.lattice import Lattice
 from ..kernels.manifold import Mixing, no_mixing
 from ..kernels.newton import HELD_WIDTH, Prior
@@ -22,7 +22,7 @@ from ..thresholds import CLIFF, RIM
 from .dense_arrays import NO_SPACE, visible_space
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
-from .thin_arrays import frame_along_region, in_front
+from .thin_arrays import frame_along_region, in_front, is_thin
 from .views import Sensor, aperture_beams
 
 _MOST_KEPT = 8
@@ -70,7 +70,8 @@ class Sensors:
         unit = replace(manifold, gains=manifold.gains / np.sqrt(element_power), mixing=mixing)
         undoing = mixing if undoing is manifold.mixing else _unit_mixing(undoing)[0]
         norms = norms_for(lattice, len(mixing.weights))
-        return Sensor(unit.compiled, element_power * link_power, undoing, lattice, norms, Overlap())
+        parts = unit.compiled, element_power * link_power, undoing, lattice, norms
+        return Sensor(*parts, Overlap(), self.plan.is_surely_uneven)
 
     @cached_property
     def plain(self) -> Sensor:
@@ -132,6 +133,10 @@ class Plan:
         self.seen = slice(3) if self.dimensions == 3 else slice(1, 1 + self.dimensions)
         # Radians rms by which the response turns for a unit of direction.
         self.sharpness = 2 * np.pi * self.offsets.std(axis=0)
+        self.is_nearly_straight = self.dimensions > 1 and is_thin(self.sharpness, 2)
+        # Whether what it has across its length is by design, or too much for the error of a survey.
+        across = self.sharpness[0] ** 2 + self.sharpness[2] ** 2
+        self.is_surely_uneven = isinstance(array, PlanarArray) or bool(CLIFF * across > 1)
         self._turn = np.eye(4)
         self._turn[:3, :3] = self.frame
         self.bounds = self._bounds()

@@ -161,7 +161,7 @@ def report(
     own_covariance = (
         found.covariance[strongest] * _small_sample_factor(found.freedom)[:, None, None, None]
     )
-    if plan.is_held:
+    if plan.is_nearly_straight:
         own, own_covariance = held_in_region(plan, own, own_covariance)
     # No source is dropped for less than a smooth error, or a small phase error, could move it.
     phase_errors = 2 * LEAST_MODEL_ERROR**2 / found.relative_error[strongest]

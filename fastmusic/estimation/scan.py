@@ -121,7 +121,7 @@ def sharpened(sensor: Sensor, columns: Complexes, rays: Floats) -> Floats:
     whole, prior, sharpness = sensor.manifold, no_prior(), sensor.lattice.sharpness
     # With no limits it pulls nowhere, and only shortens the steps in a κ that the array cannot see.
     prior.bounds[3, 0], prior.bounds[3, 1], prior.widths[3] = -np.inf, np.inf, _LONGEST_STEP
-    if is_nearly_straight(sensor):
+    if whole.dimensions == 3 and is_nearly_straight(sensor):
         # Nothing else would keep the rays from drifting round a nearly straight array.
         prior.bounds[2, 0], prior.bounds[2, 1] = rays[:, 2].min(), rays[:, 2].max()
         prior.widths[2] = 1 / sharpness[1]

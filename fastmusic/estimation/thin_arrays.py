@@ -25,7 +25,7 @@ def is_thin(sharpness: Floats, axis: int) -> bool:
 
 @helper
 def is_nearly_straight(sensor: Sensor) -> bool:
-    return sensor.manifold.dimensions == 3 and is_thin(sensor.lattice.sharpness, 2)
+    return sensor.manifold.dimensions > 1 and is_thin(sensor.lattice.sharpness, 2)
 
 
 @helper

@@ -61,7 +61,9 @@ def _sensor_for(shared: Sensor, stack: Stack, trial: int) -> Sensor:
         m.elements, m.gains, by_reference(mixing), m.wavefront, m.dimensions, m.scale
     )
     parts = by_reference(manifold), gain, by_reference(balanced)
-    return by_reference(Sensor(*parts, shared.lattice, norms, shared.overlap))
+    return by_reference(
+        Sensor(*parts, shared.lattice, norms, shared.overlap, shared.is_surely_uneven)
+    )
 
 
 @helper

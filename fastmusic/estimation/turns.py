@@ -9,7 +9,7 @@ from ..kernels.compile import helper
 from ..kernels.newton import Prior
 from ..kernels.records import by_reference
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, TIE
+from ..thresholds import TIE
 from .fit import MOST_STEPS, fitted, log_likelihood
 from .views import Search
 
@@ -32,14 +32,10 @@ def straightened(rays: Floats) -> Floats:
 
 
 @helper
-def judged_turn(sharpness: Floats, gain: float) -> tuple[bool, bool]:
+def judged_turn(gain: float, is_surely_uneven: bool) -> tuple[bool, bool]:
     """Whether a free fit stands, and whether it shows the turn, if it has this `gain` in
-    log-likelihood on a straight array's.
-
-    The two tie for a source in a strip's own plane of symmetry. A large unevenness is then real.
-    """
-    is_large = CLIFF * (sharpness[0] ** 2 + sharpness[2] ** 2) > 1
-    return gain > -1, gain > (-1 if is_large else TIE)
+    log-likelihood on a straight array's. The two tie for a source that is level with a strip."""
+    return gain > -1, gain > (-1 if is_surely_uneven else TIE)
 
 
 @helper
@@ -49,7 +45,7 @@ def with_free_turn(search: Search, fit: Fit) -> tuple[Fit, bool]:
     free = fitted(loose, fit.rays, MOST_STEPS)
     straight = fitted(search, straightened(free.rays), 0)
     gain = log_likelihood(search, free) - log_likelihood(search, straight)
-    stands, is_seen = judged_turn(search.views[0].sensor.lattice.sharpness, gain)
+    stands, is_seen = judged_turn(gain, search.views[0].sensor.is_surely_uneven)
     return free if stands else fit, is_seen
 
 

@@ -39,6 +39,8 @@ class Sensor(NamedTuple):
     norms: Any
     # With the other views, if it is a bin of a transform.
     overlap: Overlap
+    # `Plan.is_surely_uneven`.
+    is_surely_uneven: bool
 
 
 class View(NamedTuple):

@@ -116,7 +116,7 @@ def _with_free_turn(
     along = straightened(free.paths.rays)
     straight = paths_at(search.channel, paths.values, along, free.paths.delays)
     gain = (straight.cost - free.paths.cost) / levels.power.max()
-    stands, is_seen = judged_turn(plan.sharpness, gain)
+    stands, is_seen = judged_turn(gain, plan.is_surely_uneven)
     return free if stands else selection, is_seen
 
 
@@ -276,7 +276,7 @@ def estimate_paths(
         selection, rays, delays, selection.is_tapered[order], timing.is_tied
     )
     is_turn_seen = True
-    if plan.is_held:
+    if plan.is_nearly_straight:
         selection, is_turn_seen = _with_free_turn(search, plan, selection, levels)
     paths, levels = selection.paths, levels_now()
 

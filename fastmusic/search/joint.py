@@ -56,10 +56,11 @@ def _users_of(groups: list[Group]) -> np.ndarray:
     return np.array([group[0].user for group in groups])
 
 
-def _cut_score(rays: Floats, first: Array, box: Floats) -> Score:
-    """A narrow prior on the coordinates of which the box has one value."""
-    weights = (box[:, 0] == box[:, 1]) / (_CUT_WIDTH * first.wavelength)
-    gaps = weights * (box[:, 0] - first.center - first.wavelength * rays[:, :3] / rays[:, 3:])
+def _box_score(rays: Floats, first: Array, box: Floats) -> Score:
+    """A Gaussian prior as wide as the box, which holds what lines of elements cannot see."""
+    weights = 1 / np.maximum(np.ptp(box, axis=1), _CUT_WIDTH * first.wavelength)
+    places = first.center + first.wavelength * rays[:, :3] / rays[:, 3:]
+    gaps = weights * (box.mean(axis=1) - places)
     slopes = np.einsum(
         "kl,kai->kali", np.eye(len(rays)), weights[:, None] * to_position(rays, first)
     )
@@ -68,7 +69,7 @@ def _cut_score(rays: Floats, first: Array, box: Floats) -> Score:
 
 
 def _are_lines(panels: list[Panel]) -> bool:
-    return all(panel.plan.dimensions == 1 or panel.plan.is_held for panel in panels)
+    return all(panel.is_line for panel in panels)
 
 
 def _evidence(responses: list[Complexes], targets: list[Complexes]) -> Floats:
@@ -85,7 +86,7 @@ def _fitted(panels: list[Panel], groups: list[Group], rays: Floats, box: Floats)
 
     def score(rays: Floats) -> Score:
         scores[:] = [p.score(rays, users, each) for p, each in zip(panels, targets, strict=True)]
-        priors = [_cut_score(rays, panels[0].array, box)] if _are_lines(panels) else []
+        priors = [_box_score(rays, panels[0].array, box)] if _are_lines(panels) else []
         return Score._make(sum(parts) for parts in zip(*scores, *priors, strict=True))
 
     for _ in range(_ROUNDS):
@@ -138,15 +139,13 @@ def _disagreement(fit: _Fit) -> float:
 
 def _carried_doubts(panels: list[Panel], groups: list[Group]) -> tuple[list[str], dict[str, str]]:
     """Those of single recordings that still hold, and which recordings they are of."""
-    held = [{name for found in panel.alone for name in found.doubts} for panel in panels]
+    held = [panel.doubts for panel in panels]
     where = {name: [str(i) for i, own in enumerate(held) if name in own] for name in _OWN_DOUBTS}
     details = {name: f" (recording {', '.join(each)})" for name, each in where.items() if each}
     doubts = [*details, *["uncertain_count"] * all("uncertain_count" in own for own in held)]
     for group in groups:
         is_crossed = len({each.panel.array.center.tobytes() for each in group}) > 1
-        is_open = all(
-            held[panels.index(each.panel)] & {"ambiguous", "unseen_angle"} for each in group
-        )
+        is_open = all(each.panel.doubts & {"ambiguous", "unseen_angle"} for each in group)
         doubts += ["ambiguous"] * (is_open and (_are_lines(panels) or not is_crossed))
     return doubts, details
 

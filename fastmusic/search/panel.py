@@ -1,5 +1,6 @@
 """One recording of a joint search: what it finds alone, and its likelihood of common places."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,12 +9,21 @@ from .._types import Complexes, Floats
 from ..arrays import Array, require_wavelength
 from ..channel_response import ChannelResponse
 from ..estimation.estimate import estimate
+from ..estimation.gains import rays_of_sources
 from ..estimation.plan import Plan
 from ..estimation.shared_errors import variance_ratios
+from ..estimation.turns import judged_turn
 from ..link import RisLink
 from ..model.coordinates import position_slopes, rays_of, shift_rays, shift_slopes
 from ..model.manifold import steering
-from ..model.measurement import Measurement, Score, amplitudes_of, ray_slopes, score_of
+from ..model.measurement import (
+    Measurement,
+    Score,
+    amplitudes_of,
+    pseudo_inverse,
+    ray_slopes,
+    score_of,
+)
 from ..model.region import Region
 from ..sources import Sources
 from ..subspace.observation import observe
@@ -92,6 +102,40 @@ class Panel:
             self.rows = int(sounding.live.sum()) * sounding.blocks.shape[2]
             self.rows -= 0 if bypass is None else bypass.shape[1]
             self.snapshots, self.has_phase, self.scale = 1, True, 1.0
+        self.doubts = {name for found in self.alone for name in found.doubts}
+        self.is_line = self.plan.dimensions == 1 or self.plan.is_held
+        # The least variance of each row's error, over that of the signal there.
+        self.least_error = 0.0
+        if self.plan.is_nearly_straight:
+            self._straighten_unless_uneven()
+
+    def _straighten_unless_uneven(self) -> None:
+        """Take a nearly straight array as straight, unless the data shows its unevenness.
+
+        The errors of its survey would otherwise turn each source about it.
+        """
+        manifold, axis = self.measurement.manifold, self.plan.frame[1]
+        across = manifold.offsets - manifold.offsets.mean(axis=0)
+        across -= np.outer(across @ axis, axis)
+        straight = replace(manifold, offsets=manifold.offsets - across)
+        line, gain = replace(self.measurement, manifold=straight), 0.0
+        users, parts = self._found()
+        if parts:
+            rays = np.vstack([rays_of_sources(each, self.array) for each in parts])
+            target = self.target(self.measurement.columns(rays, users, False))
+            left = score_of(self.measurement.columns(rays, users), target).cost + 1e-300
+            # The level of the errors is estimated anew for the line.
+            gain = left * np.log(max(_least_cost(line.columns(rays, users), target) / left, 1e-300))
+        if not judged_turn(gain, self.plan.is_surely_uneven)[1]:
+            self.measurement, self.is_line = line, True
+            self.doubts |= {"unseen_angle"} if self.plan.cut is None else set()
+            # Those errors also tilt the line, which leaves no residual to show it.
+            self.least_error = (2 * np.pi) ** 2 * float(np.vecdot(across, across).mean())
+
+    def _found(self) -> tuple[Any, list[Sources]]:
+        """Its results that hold a source; and with pilots, whose those are."""
+        users = np.flatnonzero([len(each) for each in self.alone])
+        return None if self.pilots is None else users, [self.alone[k] for k in users]
 
     def responses(self, rays: Floats, users: Any) -> Complexes:
         return self.measurement.columns(shift_rays(rays * self.stretch, self.shift), users, False)
@@ -120,6 +164,7 @@ class Panel:
         inside, outside = inside @ signals.conj().T, outside @ signals.conj().T
         levels = np.vecdot(outside.T, outside.T).real / spare
         levels = np.maximum(levels, noise / (self.snapshots or _MANY_SNAPSHOTS))
+        levels = np.maximum(levels, self.least_error * sizes**2 / len(self.array))
         return (outside + inside * (1 - noise / np.maximum(sizes**2, noise))) / np.sqrt(levels)
 
     def score(self, rays: Floats, users: Any, target: Complexes) -> Score:
@@ -127,11 +172,9 @@ class Panel:
 
     def sightings(self, box: Floats) -> list[Sighting]:
         farthest = np.linalg.norm(np.abs(box - self.array.center[:, None]).max(axis=1))
-        found = [(k, each) for k, each in enumerate(self.alone) if len(each)]
-        if not found:
+        users, parts = self._found()
+        if not parts:
             return []
-        users = None if self.pilots is None else np.array([k for k, _ in found])
-        parts: list[Sources] = [each for _, each in found]
         offsets = [each.directions * np.minimum(each.distance, farthest)[:, None] for each in parts]
         positions = self.array.center + np.vstack(offsets)
         rays = common_rays(positions, self.first)
@@ -156,6 +199,12 @@ class Panel:
             )
             for k in range(len(rays))
         ]
+
+
+def _least_cost(columns: Complexes, target: Complexes) -> float:
+    """After one Gauss-Newton step."""
+    cost, gradient, information = score_of(columns, target)
+    return cost - float(gradient @ pseudo_inverse(information) @ gradient) / 2
 
 
 def common_rays(positions: Floats, first: Array) -> Floats:

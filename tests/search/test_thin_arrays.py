@@ -196,6 +196,25 @@ def test_two_surveyed_lines_keep_to_the_cut_of_their_box():
 
 
 @unheeded
+@pytest.mark.parametrize("height", [(0, 0), (-1, 1)], ids=["cut", "band"])
+def test_a_surveys_errors_lose_no_source_of_two_lines_and_hide_no_error(height):
+    lines = [fm.PlanarArray(12, 1, wavelength=0.3, center=(0, y, 0)) for y in (-2, 2)]
+    user = np.array([4, 1, 0.6 * height[1]])
+    for seed in range(8):
+        heard = [
+            fm.Recording(
+                fm.simulate(line, user, snr_db=35, num_snapshots=50, seed=seed),
+                mismeasured(line, 0.01, seed + 100 * at),
+            )
+            for at, line in enumerate(lines)
+        ]
+        found = fm.locate_jointly(heard, box=((1, 7), (-3, 5), height), num_sources=1)
+        # Parallel lines cannot see a turn about their common axis.
+        assert ("ambiguous" in found.doubts) == (height[1] > 0)
+        assert abs(found.positions[0, 1] - user[1]) < 4 * np.sqrt(found.covariance[0, 1, 1]) + 0.01
+
+
+@unheeded
 @pytest.mark.parametrize(
     "region",
     [
@@ -261,7 +280,24 @@ def test_a_surveys_errors_leave_error_bars_as_wide_as_the_band(size, snr_db, is_
     assert degrees[1] <= 27.001 and sigmas.max() < 3
 
 
-def test_a_strip_keeps_its_error_bars_for_a_source_level_with_it():
-    array = fm.PlanarArray(16, 2, wavelength=0.3, spacing=(0.15, 0.06))
-    degrees, sigmas = _in_band(array, array, 0, 20, False)
+def test_a_line_surveyed_on_a_floor_puts_no_source_overhead_in_silence():
+    line = fm.PlanarArray(12, 1, wavelength=0.3)
+    for seed in range(8):
+        data = fm.simulate(line, places((25, 0, 4)), snr_db=30, num_snapshots=100, seed=seed)
+        with doubting("unresolved"):
+            fm.locate(data, surveyed(seed, 0.01, (1, 0, 0)), distance=(2, 10), num_sources=1)
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        fm.PlanarArray(16, 2, wavelength=0.3, spacing=(0.15, 0.015)),
+        fm.Array(
+            fm.PlanarArray(16, 2, wavelength=0.3, spacing=(0.15, 0.06)).positions, wavelength=0.3
+        ),
+    ],
+    ids=["by design", "too wide for an error"],
+)
+def test_a_strip_keeps_its_error_bars_for_a_source_level_with_it(array):
+    degrees, sigmas = _in_band(array, array, 0, 30, False)
     assert (degrees / sigmas).max() < 0.5 and sigmas.max() < 4
