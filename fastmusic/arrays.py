@@ -314,6 +314,12 @@ def side_of(array: Array, normal: Floats) -> float:
     return 1.0 if depth >= 0 else -1.0
 
 
+def front_of_line(array: Array, along: Floats) -> Floats:
+    """Where a nearly straight array would face if it were straight, whatever its unevenness."""
+    squarest = array._own_axes[np.abs(array._own_axes @ along).round(1).argmin()]
+    return squarest if array._given_facing is None else array._given_facing
+
+
 def facing_to_keep(array: Array) -> Floats | None:
     """The `facing` that gives a copy the same front. Only a flat array's attribute shows it."""
     return array.facing if array._dimensions < 3 else array._given_facing

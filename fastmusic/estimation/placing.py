@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ..arrays import PlanarArray, axes_of
+from ..arrays import PlanarArray, axes_of, front_of_line
 from ..thresholds import ROUNDING, STRAY
 from .plan import Plan
 from .thin_arrays import held_by, is_two_sided, turn_of
@@ -25,6 +25,11 @@ def _rolled(rays: Floats, roll: Floats) -> Floats:
     """Own rays turned about a line of elements."""
     cosine, sine = np.cos(roll)[..., None], np.sin(roll)[..., None]
     return rays * [0, 1, 0, 1] + cosine * (rays * [1, 0, 1, 0]) + sine * turn_of(rays)
+
+
+def _after_roll(rays: Floats, covariance: Floats, roll: Floats) -> tuple[Floats, Floats]:
+    turn = _rolled(np.eye(4), roll[..., None])
+    return _rolled(rays, roll), turn.mT @ covariance @ turn
 
 
 def _excess_at(plan: Plan, rays: Floats, rolls: Floats) -> Floats:
@@ -49,16 +54,21 @@ def _in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Fl
         rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
         best = (_excess_at(plan, near, rolls) + 1e-6 * np.abs(rolls)).argmin(axis=-1)
         roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
-    turn = _rolled(np.eye(4), roll[..., None])
-    return _rolled(rays, roll), turn.mT @ covariance @ turn
+    return _after_roll(rays, covariance, roll)
 
 
 def held_in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Own rays of a nearly straight array, turned into the region as far as their errors allow."""
+    variances = covariance[..., [0, 2], [0, 2]]
+    if not plan.is_held:
+        # A turn that is not known to a radian is taken as for a true line.
+        x, _, z = plan.frame @ front_of_line(plan.array, plan.frame[1])
+        roll = np.arctan2(z, x) - np.arctan2(rays[..., 2], rays[..., 0])
+        is_unknown = (variances >= rays[..., [2, 0]] ** 2).all(axis=-1)
+        rays, covariance = _after_roll(rays, covariance, roll * is_unknown)
     if plan.cut is None:
         turned, spread = _in_region(plan, rays, covariance)
-        across = covariance[..., 0, 0] + covariance[..., 2, 2]
-        may_turn = (((turned - rays) ** 2).sum(axis=-1) <= STRAY**2 * across)[..., None]
+        may_turn = (((turned - rays) ** 2).sum(-1) <= STRAY**2 * variances.sum(-1))[..., None]
         rays = np.where(may_turn, turned, rays)
         covariance = np.where(may_turn[..., None], spread, covariance)
     if plan.is_held:

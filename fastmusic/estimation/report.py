@@ -71,9 +71,10 @@ def _are_confused(rays: Floats, covariance: Floats) -> np.ndarray:
 
 def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
     """Whether each own ray's direction is too uncertain to lie inside one beam."""
-    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., plan.seen]
+    axes = slice(3) if plan.is_nearly_straight else plan.seen
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., axes]
     # No beam is wider than the sky.
-    return variances @ np.maximum(plan.sharpness[plan.seen], 1) ** 2 > BLURRED**2
+    return variances @ np.maximum(plan.sharpness[axes], 1) ** 2 > BLURRED**2
 
 
 def _ties(covariance: Floats, is_blurred: np.ndarray) -> Floats:

@@ -10,7 +10,7 @@ from ..kernels.newton import Prior
 from ..kernels.records import by_reference
 from ..kernels.refine import Fit
 from ..thresholds import TIE
-from .fit import MOST_STEPS, fitted, log_likelihood
+from .fit import MOST_STEPS, fitted, is_exact, log_likelihood
 from .views import Search
 
 
@@ -45,6 +45,9 @@ def with_free_turn(search: Search, fit: Fit) -> tuple[Fit, bool]:
     free = fitted(loose, fit.rays, MOST_STEPS)
     straight = fitted(search, straightened(free.rays), 0)
     gain = log_likelihood(search, free) - log_likelihood(search, straight)
+    if not is_exact(search, free):
+        # Errors of position lie all in the phases, and are alike in every view.
+        gain /= 2 * len(search.views)
     stands, is_seen = judged_turn(gain, search.views[0].sensor.is_surely_uneven)
     return free if stands else fit, is_seen
 

@@ -280,12 +280,14 @@ def test_a_surveys_errors_leave_error_bars_as_wide_as_the_band(size, snr_db, is_
     assert degrees[1] <= 27.001 and sigmas.max() < 3
 
 
-def test_a_line_surveyed_on_a_floor_puts_no_source_overhead_in_silence():
+@pytest.mark.parametrize("axes", [(1, 0, 0), (1, 1, 0), (1, 1, 1)], ids=str)
+def test_with_no_limits_a_surveyed_line_answers_in_front_as_a_true_one_does(axes):
     line = fm.PlanarArray(12, 1, wavelength=0.3)
     for seed in range(8):
         data = fm.simulate(line, places((25, 0, 4)), snr_db=30, num_snapshots=100, seed=seed)
         with doubting("unresolved"):
-            fm.locate(data, surveyed(seed, 0.01, (1, 0, 0)), distance=(2, 10), num_sources=1)
+            found = fm.locate(data, surveyed(seed, 0.01, axes), distance=(2, 10), num_sources=1)
+        assert misses(found, places((25, 0, 4))) < 0.03
 
 
 @pytest.mark.parametrize(
