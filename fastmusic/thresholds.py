@@ -99,6 +99,9 @@ SMOOTH_ERROR_ELEMENTS = 8
 # Radians rms. No array is trusted to have smaller phase errors than this when a source is to be
 # dropped. (Position errors on 2 × 2 elements.)
 LEAST_MODEL_ERROR = 0.1
+# Radians rms, which is λ/20. An array that is further from straight was built so. (A strip with a
+# source level with it; a surveyed line with no limits.)
+MOST_SURVEY_ERROR = 0.3
 # Real arrays leave a third of the signal unexplained; scrambled ones most of it. The shares are of
 # all eigenvectors, and of any one. (The loudspeakers; scrambled channels.)
 LEAST_EXPLAINED, LEAST_OF_ANY = 0.55, 0.3

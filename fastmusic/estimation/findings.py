@@ -50,7 +50,7 @@ from .reverberation import at_own_peaks
 from .shared_errors import sharing
 from .tapers import may_flank_one
 from .thin_arrays import has_mirror_images, is_nearly_straight
-from .turns import add_unknown_turn, with_free_turn
+from .unevenness import add_unknown_turn, with_free_turn
 from .views import (
     Search,
     View,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ..arrays import PlanarArray, axes_of, front_of_line
-from ..thresholds import ROUNDING, STRAY
+from ..arrays import PlanarArray, axes_of
+from ..thresholds import STRAY
 from .plan import Plan
-from .thin_arrays import held_by, is_two_sided, turn_of
+from .rolls import along_cut, rolled_into_region, turn_of
 
 
 class Placed(NamedTuple):
@@ -19,71 +19,6 @@ class Placed(NamedTuple):
     inside: np.ndarray
     # Whether its mirror image lies in the region too.
     mirrored: np.ndarray
-
-
-def _rolled(rays: Floats, roll: Floats) -> Floats:
-    """Own rays turned about a line of elements."""
-    cosine, sine = np.cos(roll)[..., None], np.sin(roll)[..., None]
-    return rays * [0, 1, 0, 1] + cosine * (rays * [1, 0, 1, 0]) + sine * turn_of(rays)
-
-
-def _after_roll(rays: Floats, covariance: Floats, roll: Floats) -> tuple[Floats, Floats]:
-    turn = _rolled(np.eye(4), roll[..., None])
-    return _rolled(rays, roll), turn.mT @ covariance @ turn
-
-
-def _excess_at(plan: Plan, rays: Floats, rolls: Floats) -> Floats:
-    """How far outside the region each ray would lie after each of its `rolls`, (..., count)."""
-    turned, region = _rolled(rays[..., None, :], rolls), plan.region
-    excess = region.excess(plan.users_rays(turned))[..., : 2 if region.spherical else 3]
-    excess = np.maximum(excess, 0).sum(axis=-1)
-    if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
-        # The fit has chosen the side of a nearly straight array.
-        excess[turned[..., 0] * rays[..., :1] < 0] = np.inf
-    return excess
-
-
-def _in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """After the least turn about a line of elements that brings each ray nearest to the region."""
-    roll, reach = np.zeros(rays.shape[:-1]), np.pi / 2 if plan.region.front_only else np.pi
-    # From far beyond a box, the nearest turn would be any that shortens the ray's reach into it.
-    near = np.concatenate([rays[..., :3], rays[..., 3:].clip(*plan.bounds[3])], axis=-1)
-    if (_excess_at(plan, near, roll[..., None]) < ROUNDING).all():
-        return rays, covariance
-    for _ in range(4):
-        rolls = roll[..., None] + reach * np.linspace(-1, 1, 65)
-        best = (_excess_at(plan, near, rolls) + 1e-6 * np.abs(rolls)).argmin(axis=-1)
-        roll, reach = np.take_along_axis(rolls, best[..., None], axis=-1)[..., 0], reach / 32
-    return _after_roll(rays, covariance, roll)
-
-
-def held_in_region(plan: Plan, rays: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Own rays of a nearly straight array, turned into the region as far as their errors allow."""
-    variances = covariance[..., [0, 2], [0, 2]]
-    if not plan.is_held:
-        # A turn that is not known to a radian is taken as for a true line.
-        x, _, z = plan.frame @ front_of_line(plan.array, plan.frame[1])
-        roll = np.arctan2(z, x) - np.arctan2(rays[..., 2], rays[..., 0])
-        is_unknown = (variances >= rays[..., [2, 0]] ** 2).all(axis=-1)
-        rays, covariance = _after_roll(rays, covariance, roll * is_unknown)
-    if plan.cut is None:
-        turned, spread = _in_region(plan, rays, covariance)
-        may_turn = (((turned - rays) ** 2).sum(-1) <= STRAY**2 * variances.sum(-1))[..., None]
-        rays = np.where(may_turn, turned, rays)
-        covariance = np.where(may_turn[..., None], spread, covariance)
-    if plan.is_held:
-        covariance = held_by(plan.prior, rays, covariance, plan.cut is not None)
-    return rays, covariance
-
-
-def _along_cut(cut: Floats, rays: Floats, covariance: Floats) -> Floats:
-    """The covariances, with the turn about a line that takes each error back to the `cut`."""
-    turn = turn_of(rays)
-    # Where the turn only grazes the cut, an error σ takes a turn of about √σ.
-    slope, grazing = turn @ cut, np.abs(covariance @ cut @ cut) ** 0.25
-    turn /= np.copysign(np.hypot(slope, grazing) + 1e-100, slope)[..., None]
-    back = np.eye(4) - turn[..., None] * cut
-    return back @ covariance @ back.mT
 
 
 def _mirror(plan: Plan) -> Floats | None:
@@ -100,9 +35,9 @@ def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float =
     """A ray is left outside only if it is so with `leeway` times its covariance."""
     region = plan.region
     if plan.dimensions == 1 or plan.cut is not None:
-        rays, covariance = _in_region(plan, rays, covariance)
+        rays, covariance = rolled_into_region(plan, rays, covariance)
     if plan.cut is not None:
-        covariance = _along_cut(plan.cut, rays, covariance)
+        covariance = along_cut(plan.cut, rays, covariance)
     ahead = plan.users(rays, covariance)
     inside = region.holds(ahead[0], ahead[1] * leeway)
     if (normal := _mirror(plan)) is None:
@@ -126,8 +61,7 @@ def place(plan: Plan, rays: Floats, covariance: Floats, leeway: Floats | float =
 
 def _nearest(plan: Plan, rays: Floats) -> Floats:
     """The user's rays in the region whose responses are most like those of `rays`."""
-    # No beam is wider than the sky.
-    return plan.region.nearest(rays, plan.frame.T * np.maximum(plan.sharpness, 1) ** 2 @ plan.frame)
+    return plan.region.nearest(rays, plan.frame.T * plan.beam_weights @ plan.frame)
 
 
 def draw_angles_back(plan: Plan, rays: Floats, covariance: Floats) -> None:

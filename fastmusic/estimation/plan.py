@@ -18,7 +18,7 @@ from ..model.manifold import ArrayManifold, balanced, row_energies_of
 from ..model.region import Region
 from ..subspace.observation import Whitener
 from ..subspace.overlap import Overlap
-from ..thresholds import CLIFF, RIM
+from ..thresholds import CLIFF, MOST_SURVEY_ERROR, RIM
 from .dense_arrays import NO_SPACE, visible_space
 from .lattice import lay_lattice
 from .model_error import ErrorWhitening
@@ -133,10 +133,12 @@ class Plan:
         self.seen = slice(3) if self.dimensions == 3 else slice(1, 1 + self.dimensions)
         # Radians rms by which the response turns for a unit of direction.
         self.sharpness = 2 * np.pi * self.offsets.std(axis=0)
+        # Its square, but no beam is wider than the sky.
+        self.beam_weights = np.maximum(self.sharpness, 1) ** 2
         self.is_nearly_straight = self.dimensions > 1 and is_thin(self.sharpness, 2)
         # Whether what it has across its length is by design, or too much for the error of a survey.
-        across = self.sharpness[0] ** 2 + self.sharpness[2] ** 2
-        self.is_surely_uneven = isinstance(array, PlanarArray) or bool(CLIFF * across > 1)
+        across = float(np.hypot(self.sharpness[0], self.sharpness[2]))
+        self.is_surely_uneven = isinstance(array, PlanarArray) or across > MOST_SURVEY_ERROR
         self._turn = np.eye(4)
         self._turn[:3, :3] = self.frame
         self.bounds = self._bounds()

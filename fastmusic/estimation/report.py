@@ -12,8 +12,9 @@ from ..sources import DOUBTS, Sources
 from ..thresholds import BLURRED, ECHO_COHERENCE, FALSE_ALARM, LEAST_MODEL_ERROR, SIGMAS, STRAY
 from .diagnostics import DOUBT_NAMES
 from .findings import Findings
-from .placing import draw_angles_back, draw_to, has_grating_lobe, held_in_region, place
+from .placing import draw_angles_back, draw_to, has_grating_lobe, place
 from .plan import Plan
+from .rolls import held_in_region
 
 
 def fields_of(array: Array, rays: Floats, covariance: Floats) -> dict[str, Any]:
@@ -73,8 +74,7 @@ def _is_blurred(plan: Plan, covariance: Floats) -> np.ndarray:
     """Whether each own ray's direction is too uncertain to lie inside one beam."""
     axes = slice(3) if plan.is_nearly_straight else plan.seen
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)[..., axes]
-    # No beam is wider than the sky.
-    return variances @ np.maximum(plan.sharpness[axes], 1) ** 2 > BLURRED**2
+    return variances @ plan.beam_weights[axes] > BLURRED**2
 
 
 def _ties(covariance: Floats, is_blurred: np.ndarray) -> Floats:

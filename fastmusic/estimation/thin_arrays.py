@@ -98,23 +98,3 @@ def frame_along_region(array: Array, region: Region) -> Floats | None:
     has_both = depths.min() < -RIM and depths.max() > RIM
     ahead *= side_of(array, ahead @ across) if has_both else np.copysign(1, depths.mean())
     return np.array([ahead @ across, along, np.cross(ahead @ across, along)])
-
-
-def turn_of(rays: Floats) -> Floats:
-    """How own rays move with a turn about the array's length."""
-    return rays[..., [2, 1, 0, 3]] * [-1, 0, 1, 0]
-
-
-def held_by(prior: Prior, rays: Floats, covariance: Floats, has_cut: bool) -> Floats:
-    """Own rays' covariances, given that the third cosine lies within a beam of the region; or that
-    a cut supplies the turn as closely."""
-    gradient = (turn_of(rays) if has_cut else np.eye(4)[2])[..., None]
-    variance = prior.widths[1] ** 2 + (0 if has_cut else np.ptp(prior.bounds[2]) ** 2 / 4)
-    ties = covariance @ gradient
-    covariance = covariance - ties @ ties.mT / (gradient.mT @ ties + variance)
-    if has_cut:
-        return covariance
-    # A turn θ also draws a ray in towards the array's length, by θ²/2, whose mean square is 3σ⁴/4.
-    turn, inwards = turn_of(rays)[..., None], (rays * [1, 0, 1, 0])[..., None]
-    squared = np.minimum(turn.mT @ covariance @ turn / ((turn.mT @ turn) ** 2 + 1e-300), 1)
-    return covariance + 0.75 * squared**2 * (inwards @ inwards.mT)

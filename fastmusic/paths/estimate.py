@@ -12,8 +12,8 @@ from ..estimation.fit import log_ratio
 from ..estimation.placing import place
 from ..estimation.plan import Plan
 from ..estimation.report import report, with_notes
-from ..estimation.thin_arrays import choice_of_side, is_two_sided, mirror_images
-from ..estimation.turns import add_unknown_turn, judged_turn, loosened, straightened
+from ..estimation.thin_arrays import is_two_sided
+from ..estimation.unevenness import add_unknown_turn
 from ..link import RisLink
 from ..model.region import Region
 from ..sources import Sources
@@ -23,12 +23,12 @@ from ..thresholds import (
     LEAST_EXPLAINED,
     LEAST_MODEL_ERROR,
     SMOOTH_ERROR_ELEMENTS,
-    TIE,
 )
 from .direct import Arrivals, Timing, with_known_clock, with_unknown_clock
-from .fit import Paths, errors_of, fitted, freedom_of, paths_at
+from .fit import Paths, errors_of, freedom_of
 from .levels import Levels, is_more_than_noise, with_tapers
 from .outliers import without_outliers
+from .rivals import against_rivals, on_best_side, with_free_turn
 from .scan import Scanner
 from .selection import MOST_PATHS, PathSearch, Selection
 
@@ -61,68 +61,6 @@ def _timing(channel: Channel, plan: Plan, paths: Paths, levels: Levels) -> Timin
     if channel.is_clock_known:
         return with_known_clock(arrivals, channel.axis, plan.bounds[3])
     return with_unknown_clock(arrivals, channel.axis)
-
-
-def _against_rivals(
-    search: PathSearch, plan: Plan, selection: Selection, k: int, levels: Levels
-) -> tuple[Selection, bool]:
-    """Move path k to a twin that is better, or as good and in the region; say if two tie there."""
-    channel, paths = search.channel, selection.paths
-    own = paths.responses[..., k] * paths.gains[k]
-    alone, level = search.rest(selection) + own, levels.power[k]
-
-    def is_inside(path: Paths) -> bool:
-        covariance = errors_of(path, np.array([level]), plan.dimensions)[0]
-        return bool(place(plan, path.rays, covariance).inside[0])
-
-    rivals = [fitted(channel, search.prior, alone, paths.rays[[k]], paths.delays[[k]], 0)]
-    starts = Scanner(channel, plan).places(own[..., None])
-    for ray in starts:
-        if all(_turn(plan, ray, rival.rays[0]) > 1 for rival in rivals):
-            rival = fitted(channel, search.prior, alone, ray[None], paths.delays[[k]])
-            if all(_turn(plan, rival.rays[0], other.rays[0]) > 1 for other in rivals):
-                rivals.append(rival)
-    rivals.sort(key=lambda rival: rival.cost)
-    tied = [rival for rival in rivals if rival.cost < rivals[0].cost + TIE * level]
-    inside = [rival for rival in tied if is_inside(rival)]
-    best = (inside or tied)[0]
-    if (best.rays[0] != paths.rays[k]).any():
-        rays, delays = paths.rays.copy(), paths.delays.copy()
-        rays[k], delays[k] = best.rays[0], best.delays[0]
-        selection = search.refitted(selection, rays, delays, selection.is_tapered)
-    return selection, len(inside) > 1
-
-
-def _on_best_side(
-    search: PathSearch, plan: Plan, selection: Selection, k: int, levels: Levels
-) -> tuple[Selection, bool]:
-    """With path k in front, unless it is clearly behind; and whether neither side is clear."""
-    paths, rays = selection.paths, selection.paths.rays.copy()
-    rays[k] = mirror_images(rays[[k]])
-    other = search.refitted(selection, rays, paths.delays, selection.is_tapered)
-    expected = energy_of(other.paths.outside(paths.responses[..., [k]] * paths.gains[k]))
-    gain, level = paths.cost - other.paths.cost, levels.power[k]
-    old, new = paths.rays[[k]], other.paths.rays[[k]]
-    moves, is_open = choice_of_side(plan.prior, old, new, gain / level, expected / level)
-    return other if moves else selection, is_open
-
-
-def _with_free_turn(
-    search: PathSearch, plan: Plan, selection: Selection, levels: Levels
-) -> tuple[Selection, bool]:
-    """As `turns.with_free_turn`, for paths."""
-    paths, loose = selection.paths, replace(search, prior=loosened(search.prior))
-    free = loose.refitted(selection, paths.rays, paths.delays, selection.is_tapered, paths.is_tied)
-    along = straightened(free.paths.rays)
-    straight = paths_at(search.channel, paths.values, along, free.paths.delays)
-    gain = (straight.cost - free.paths.cost) / levels.power.max()
-    stands, is_seen = judged_turn(gain, plan.is_surely_uneven)
-    return free if stands else selection, is_seen
-
-
-def _turn(plan: Plan, first: Floats, second: Floats) -> float:
-    """Radians rms between the responses in two directions. Within one, it is the same lobe."""
-    return float(np.linalg.norm((first - second)[:3] * plan.sharpness))
 
 
 def _are_out_of_step(channel: Channel, paths: Paths, noise: float) -> bool:
@@ -261,9 +199,9 @@ def estimate_paths(
         selection = search.without(selection, timing.order[0])
         doubts["uncertain_direct"] = "; a faint path before it was taken for noise"
     before = selection
-    selection, is_ambiguous = _against_rivals(search, plan, selection, timing.order[0], levels)
+    selection, is_ambiguous = against_rivals(search, plan, selection, timing.order[0], levels)
     if is_two_sided(plan.lattice, plan.dimensions, plan.prior):
-        selection, is_open = _on_best_side(search, plan, selection, timing.order[0], levels)
+        selection, is_open = on_best_side(search, plan, selection, timing.order[0], levels)
         is_ambiguous |= is_open
     if selection is not before:
         levels = levels_now()
@@ -277,7 +215,7 @@ def estimate_paths(
     )
     is_turn_seen = True
     if plan.is_nearly_straight:
-        selection, is_turn_seen = _with_free_turn(search, plan, selection, levels)
+        selection, is_turn_seen = with_free_turn(search, plan, selection, levels)
     paths, levels = selection.paths, levels_now()
 
     doubts |= timing.doubts | dict.fromkeys(_doubts_of(channel, paths, levels, link), "")

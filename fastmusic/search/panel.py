@@ -12,7 +12,7 @@ from ..estimation.estimate import estimate
 from ..estimation.gains import rays_of_sources
 from ..estimation.plan import Plan
 from ..estimation.shared_errors import variance_ratios
-from ..estimation.turns import judged_turn
+from ..estimation.unevenness import judged_turn
 from ..link import RisLink
 from ..model.coordinates import position_slopes, rays_of, shift_rays, shift_slopes
 from ..model.manifold import steering
