@@ -102,11 +102,6 @@ class Region:
         is_narrow = self.spherical & (self.limits[:2] != _ALL_ROUND).any(axis=1)
         return [axis for axis in (0, 1) if is_narrow[axis] and not self.is_cut[axis]]
 
-    @property
-    def fixes_an_angle(self) -> bool:
-        """Whether a cut supplies the angle that a line of elements cannot see."""
-        return any(self.is_cut[: 2 if self.spherical else 3])
-
     def cut_across(self, line: Floats) -> Floats | None:
         """g, (4,), where g·ray is constant on the cut that best fixes a turn about the `line`;
         `None` if no cut does."""
@@ -223,13 +218,12 @@ def searched_directions(
     if dimensions_of(array) > 1:
         return np.tile(np.eye(3), (len(positions), 1, 1))
     region = Region.asked(array, (1, 2) if box is None else None, azimuth, elevation, box)
-    rays = rays_of(positions - array.center)
-    if not region.fixes_an_angle:
-        normals = np.cross(positions - array.positions.mean(axis=0), frame_of(array)[1])
-    elif region.spherical:
-        normals = angle_slopes(rays, region.axes)[:, int(region.is_cut[1]), :3]
+    directions, line = rays_of(positions - array.center)[:, :3], frame_of(array)[1]
+    if (cut := region.cut_across(line)) is None:
+        normals = np.cross(positions - array.positions.mean(axis=0), line)
     else:
-        normals = np.tile(np.eye(3)[2 - np.argmax(region.is_cut[::-1])], (len(positions), 1))
+        # A cut of angle holds each ray whole.
+        normals = cut[:3] - directions * (directions @ cut[:3])[:, None] * region.spherical
     return np.linalg.svd(normals[:, None])[2][:, 1:].mT
 
 

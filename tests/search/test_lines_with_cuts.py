@@ -106,3 +106,11 @@ def test_a_slight_unevenness_costs_no_accuracy_on_a_cone():
             for array in (LINE, surveyed(0.002, seed))
         )
         assert found.distance == pytest.approx(straight.distance, abs=0.02)
+
+
+def test_a_cut_at_right_angles_to_a_line_leaves_its_bound_as_it_is():
+    def bound(along):
+        scene = fm.Scene(LINE, [[4, 1, 0]], box=((1, 6), along, (-2, 2)))
+        return fm.sweep(scene, "snr_db", [20], trials=1, progress=False)[0].bound
+
+    assert bound((1, 1)) == pytest.approx(bound((0, 2)))
