@@ -136,9 +136,12 @@ class Plan:
         # Its square, but no beam is wider than the sky.
         self.beam_weights = np.maximum(self.sharpness, 1) ** 2
         self.is_nearly_straight = self.dimensions > 1 and is_thin(self.sharpness, 2)
-        # Whether what it has across its length is by design, or too much for the error of a survey.
-        across = float(np.hypot(self.sharpness[0], self.sharpness[2]))
-        self.is_surely_uneven = isinstance(array, PlanarArray) or across > MOST_SURVEY_ERROR
+        # Radians rms by which the elements lie off a straight line.
+        self.unevenness = float(np.hypot(self.sharpness[0], self.sharpness[2]))
+        # Whether that is by design, or too much for the error of a survey.
+        self.is_surely_uneven = (
+            isinstance(array, PlanarArray) or self.unevenness > MOST_SURVEY_ERROR
+        )
         self._turn = np.eye(4)
         self._turn[:3, :3] = self.frame
         self.bounds = self._bounds()

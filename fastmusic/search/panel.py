@@ -122,15 +122,16 @@ class Panel:
         users, parts = self._found()
         if parts:
             rays = np.vstack([rays_of_sources(each, self.array) for each in parts])
-            target = self.target(self.measurement.columns(rays, users, False))
-            left = score_of(self.measurement.columns(rays, users), target).cost + 1e-300
+            columns = self.measurement.columns(rays, users)
+            target = self.target(columns[:, : len(rays)])
+            left = score_of(columns, target).cost + 1e-300
             # The level of the errors is estimated anew for the line.
             gain = left * np.log(max(_least_cost(line.columns(rays, users), target) / left, 1e-300))
         if not judged_turn(gain, self.plan.is_surely_uneven)[1]:
             self.measurement, self.is_line = line, True
             self.doubts |= {"unseen_angle"} if self.plan.cut is None else set()
             # Those errors also tilt the line, which leaves no residual to show it.
-            self.least_error = (2 * np.pi) ** 2 * float(np.vecdot(across, across).mean())
+            self.least_error = self.plan.unevenness**2
 
     def _found(self) -> tuple[Any, list[Sources]]:
         """Its results that hold a source; and with pilots, whose those are."""
