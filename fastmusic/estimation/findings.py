@@ -33,6 +33,7 @@ from .diagnostics import (
     signal_rank,
 )
 from .elimination import Selection
+from .envelopes import without_envelopes
 from .evidence import evidence_of, threshold
 from .fit import (
     at_measured_level,
@@ -40,6 +41,7 @@ from .fit import (
     fit_to,
     is_exact,
     responses_at,
+    settled,
     targets_of,
     unit_columns,
     wave_energies,
@@ -118,18 +120,20 @@ def _with_errors(
     count, is_short = len(fit.rays), has_few_snapshots(search)
     sensor = search.views[0].sensor
     targets = targets_of(search, fit.responses, is_clean)
-    freedom, inflation, signal = 0.0, 0.0, np.zeros(count)
+    freedom, inflation, in_phases, signal = 0.0, 0.0, 0.0, np.zeros(count)
     for v in range(len(targets)):
         view, responses, columns = search.views[v], fit.responses[v], targets[v].shape[1]
         spare = freedom_of(view, count, columns)
         if is_short or view.eigen.background > 0:
             targets[v] = at_measured_level(view, span_of(responses), targets[v])
-        phases = _free_phases(view, count, columns)
+        phases, share = _free_phases(view, count, columns), 0.5
+        if is_short or not is_clean:
+            share = _phase_share(view, fit.rays, responses, targets[v])
+        in_phases += share / len(targets)
         if is_clean:
             freedom += 2 * spare * columns if is_short and not len(view.leaks) else np.inf
             inflation += 1 / len(targets)
         else:
-            share = _phase_share(view, fit.rays, responses, targets[v])
             freedom += phases
             # The phases hold at least the noise's share of the errors.
             least = (
@@ -138,10 +142,10 @@ def _with_errors(
             inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
         signal += wave_energies(targets[v], responses) / view.rows
     if not has_white_floor(search) and 0 < count == rank_of(search):
-        fit = fit_to(search, targets, fit.rays, 10)
+        fit = settled(search, targets, fit.rays, in_phases)
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
     elif not is_final or is_short:
-        fit = fit_to(search, targets, fit.rays, 10)
+        fit = settled(search, targets, fit.rays, in_phases)
     covariance = ray_covariances(fit.system, fit.rays, sensor.manifold.dimensions)
     covariance *= inflation * sensor.overlap.redundancy
     shared = sharing(search, fit, targets, True)
@@ -246,9 +250,10 @@ def _goodness_of_fit(
 @helper
 def findings_of(search: Search, plain: Search, selection: Selection) -> Findings:
     """`plain` has the same views as `search`, but with no model error whitened."""
-    fit = completed(search, selection.fit)
+    whole = completed(search, selection.fit)
+    fit, doubts = without_envelopes(search, whole)
+    was_complete, is_moved = len(whole.rays) == len(selection.fit.rays), fit.cost != whole.cost
     count, is_clean = len(fit.rays), selection.is_plain or is_exact(search, fit)
-    was_complete = count == len(selection.fit.rays)
     is_plain = is_clean and was_complete and 0 < count == rank_of(search)
     if is_plain:
         search, plain = narrowed_to(search, count), narrowed_to(plain, count)
@@ -258,8 +263,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
         is_weak = not is_white or worst_verdict(search, "completion", fit, is_clean) != SOURCE
     if not is_white and rank_of(search) < count <= search.num_sources:
         is_weak = is_weak or may_be_background(search, fit)
-    doubts = WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
-    is_unrivalled = selection.is_unrivalled and not has_mirror_images(search)
+    doubts |= WEAK_SOURCE * is_weak | selection.doubts & AMBIGUOUS
+    is_unrivalled = selection.is_unrivalled and not (is_moved or has_mirror_images(search))
     if count and not (is_unrivalled and was_complete):
         fit, raised = at_best_places(search, fit)
         count, doubts, is_clean = len(fit.rays), doubts | raised, is_exact(search, fit)

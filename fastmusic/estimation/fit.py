@@ -35,9 +35,10 @@ from .views import (
 )
 
 # In units of log-likelihood, for every four sources.
-_TOLERANCE = 0.3
+_TOLERANCE, _FINE_TOLERANCE = 0.3, 1e-6
 MOST_STEPS = 30
 _MOST_ROUNDS = 5
+_LAST_STEPS = 10
 
 
 @serial
@@ -117,10 +118,29 @@ def targets_of(search: Search, responses: list[Complexes], is_exact: bool) -> li
 
 
 @helper
-def fit_to(search: Search, targets: list[Complexes], rays: Floats, max_steps: int) -> Fit:
+def _refined(
+    search: Search, targets: list[Complexes], rays: Floats, max_steps: int, tolerance: float
+) -> Fit:
     manifolds = [view.sensor.manifold for view in search.views]
-    tolerance = _TOLERANCE * max(len(rays) / 4, 1.0)
+    tolerance *= max(len(rays) / 4, 1.0)
     return refine(manifolds, targets, search.prior, rays, max_steps, tolerance)
+
+
+@helper
+def fit_to(search: Search, targets: list[Complexes], rays: Floats, max_steps: int) -> Fit:
+    return _refined(search, targets, rays, max_steps, _TOLERANCE)
+
+
+@helper
+def settled(search: Search, targets: list[Complexes], rays: Floats, phase_share: float) -> Fit:
+    """The last fit, where this share of the errors lies in the phases.
+
+    Errors of amplitude move no estimate, but they set the unit of the cost. A shadow also leaves
+    less aperture than the steps assume. So where they prevail, the fit goes on to the very end.
+    """
+    if 4 * phase_share > 1:
+        return fit_to(search, targets, rays, _LAST_STEPS)
+    return _refined(search, targets, rays, _MOST_ROUNDS * MOST_STEPS, _FINE_TOLERANCE)
 
 
 @helper
@@ -203,3 +223,13 @@ def unit_columns(matrix: Complexes) -> Complexes:
 def coherences(first: Complexes, second: Complexes) -> Floats:
     """|aᴴb|² between each unit column of one and each of the other."""
     return np.abs(cross(unit_columns(first), unit_columns(second))) ** 2
+
+
+@helper
+def signal_coherences(targets: list[Complexes], fit: Fit) -> Floats:
+    """(K, K): between each two sources' signals in the `targets`, as a mean over the views."""
+    total = np.zeros((len(fit.rays), len(fit.rays)))
+    for v in range(len(targets)):
+        signals = cross(targets[v], dual_basis(fit.responses[v]))
+        total += coherences(signals, signals) / len(targets)
+    return total

@@ -217,7 +217,7 @@ def may_hide_source(search: Search, fit: Fit) -> bool:
 
 
 @helper
-def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float]:
+def _likeliest_in(search: Search, fit: Fit, block: int) -> tuple[Fit, float]:
     """The best fit with one more source from a block, and its evidence.
 
     A piece of another source is set aside, and the scan looks past it.
@@ -241,9 +241,20 @@ def _likeliest_further(search: Search, fit: Fit, block: int) -> tuple[Fit, float
 
 
 @helper
+def likeliest_further(search: Search, fit: Fit) -> tuple[Fit, float]:
+    """From either block."""
+    best, highest = fit, -np.inf
+    for block in range(2):
+        trial, support = _likeliest_in(search, fit, block)
+        if support > highest:
+            best, highest = trial, support
+    return best, highest
+
+
+@helper
 def may_be_background(search: Search, fit: Fit) -> bool:
     """Whether the weakest source has little more evidence than it needs, or than the next place."""
-    evidence, rival = evidence_of(search, fit), _likeliest_further(search, fit, REMAINDER)[1]
+    evidence, rival = evidence_of(search, fit), _likeliest_in(search, fit, REMAINDER)[1]
     least = NEAR_LIMIT * max(rival, threshold(search, FALSE_ALARM))
     return np.maximum(evidence.signal, evidence.remainder).min() < least
 
@@ -252,12 +263,7 @@ def may_be_background(search: Search, fit: Fit) -> bool:
 def completed(search: Search, fit: Fit) -> Fit:
     """With the likeliest places for the rest of `num_sources`, unless the data rules them out."""
     while len(fit.rays) < search.num_sources and may_hide_source(search, fit):
-        best, highest = fit, -np.inf
-        for block in range(2):
-            trial, support = _likeliest_further(search, fit, block)
-            if support > highest:
-                best, highest = trial, support
-        if highest == -np.inf:
+        fit, support = likeliest_further(search, fit)
+        if support == -np.inf:
             break
-        fit = best
     return fit

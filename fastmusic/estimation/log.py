@@ -3,6 +3,7 @@
 import logging
 from typing import Any
 
+from .._types import Floats
 from ..kernels.compile import compiled_as
 from ..kernels.refine import Fit
 from .evidence import Evidence, threshold_for
@@ -19,7 +20,7 @@ _VERDICTS = (
 )
 
 
-def _log_nothing(search: Any, step: Any, fit: Any, evidence: Any, k: Any, verdict: Any) -> None:
+def _log_nothing(*arguments: Any) -> None:
     pass
 
 
@@ -36,3 +37,12 @@ def log_verdict(
             *(evidence.signal[k], evidence.remainder[k], threshold_for(search, len(fit.rays))),
             *(evidence.explained[k], evidence.model_error[k]),
         )
+
+
+@compiled_as(_log_nothing)
+def log_envelope(ray: Floats, pieces: int, evidence: float, least: float) -> None:
+    logger.debug(
+        "an envelope of the source at the ray %s would explain %d others: log-likelihood ratio "
+        "%.1f in quadrature with it, against %.1f",
+        *(ray.round(4), pieces, evidence, least),
+    )

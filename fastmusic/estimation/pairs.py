@@ -6,15 +6,14 @@ array, and twice as many radians apart. So the cost has several minima, and the 
 reaches need not be the best.
 """
 
-from .._types import Complexes, Floats
-from ..kernels.algebra import cross
+from .._types import Floats
 from ..kernels.compile import helper, serial
 from ..kernels.lattice import MAIN_LOBE
 from ..kernels.newton import make_unit, ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import ECHO_COHERENCE, STRAY, TIE
 from .detection import PIECE, worst_verdict
-from .fit import MOST_STEPS, coherences, dual_basis, fit_to, is_exact, targets_of
+from .fit import MOST_STEPS, fit_to, is_exact, signal_coherences, targets_of
 from .neighbours import nearest_to
 from .views import Search, has_white_floor, rank_of
 
@@ -42,15 +41,6 @@ def _is_within_errors(ray: Floats, covariance: Floats, others: Floats, is_flat: 
         if strays == 0:
             return True
     return False
-
-
-@helper
-def _signal_coherence(targets: list[Complexes], fit: Fit, j: int, k: int) -> float:
-    total = 0.0
-    for v in range(len(targets)):
-        signals = cross(targets[v], dual_basis(fit.responses[v]))
-        total += coherences(signals, signals)[j, k] / len(targets)
-    return total
 
 
 @helper
@@ -82,7 +72,7 @@ def best_split(search: Search, fit: Fit, k: int) -> tuple[Fit, bool]:
     if not 0 < gap < 2 * (MAIN_LOBE + curving * (limits[1] - limits[0])):
         return fit, False
     dimensions, targets = sensor.manifold.dimensions, targets_of(search, fit.responses, False)
-    if _signal_coherence(targets, fit, j, k) < ECHO_COHERENCE:
+    if signal_coherences(targets, fit)[j, k] < ECHO_COHERENCE:
         return fit, False
     mean, along, is_flat = (rays[j] + rays[k]) / 2, (rays[k] - rays[j]) / gap, dimensions < 3
     best = fit_to(search, targets, rays, MOST_STEPS)
