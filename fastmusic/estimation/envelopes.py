@@ -40,23 +40,23 @@ from .fit import (
 )
 from .insertion import TRIAL_STEPS, likeliest_further
 from .log import log_envelope
-from .views import Search, has_few_rows, rank_of
+from .views import Search, has_few_rows, has_link, rank_of
 
 # How many further sources are sought, where pieces have taken the places of those asked for.
 _MOST_FURTHER = 4
-# A source's place and amplitude are five real numbers, of which half act in quadrature.
-_FREE_NUMBERS = 2.5
 
 
 class Quadrature(NamedTuple):
     """What some echoes add to their host's wave. Errors have unit power."""
 
-    # The energy that they explain, and how much of it no envelope of the host would.
+    # What they explain that no envelope of the host would, and the mean of that for real echoes.
     gain: float
-    gain_in_quadrature: float
-    # What they leave, in phase with the host and in quadrature; and the real numbers in each.
+    expected: float
+    # What they leave, in phase with the host and in quadrature.
     left_in_phase: float
-    left_in_quadrature: float
+    left: float
+    # The real numbers in quadrature that they fit, and that they leave.
+    size: float
     freedom: float
     # For each source, the energy that it picks up from the quadrature that is left without them.
     support: Any
@@ -79,7 +79,7 @@ def _signatures(targets: list[Complexes], fit: Fit, host: int, echoes: Any) -> l
 @helper
 def _quadrature(search: Search, signatures: list[Complexes], fit: Fit, kept: Fit) -> Quadrature:
     """Of the echoes in `fit` that are not `kept`. The host is the first of those that are."""
-    gain = in_quadrature = left_in_phase = left = freedom = 0.0
+    gain = expected = left_in_phase = left = freedom = 0.0
     support = np.zeros(len(fit.rays))
     for v in range(len(signatures)):
         view, signature, responses = search.views[v], signatures[v], kept.responses[v]
@@ -95,21 +95,25 @@ def _quadrature(search: Search, signatures: list[Complexes], fit: Fit, kept: Fit
         without, within = outside(free, before.imag + 0j), energy(outside(free, after.imag + 0j))
         # No shadow changes a wave's sign. Both the echoes and the data must show that it does.
         negative = energy(np.minimum(np.maximum(envelope, envelope - after.real), 0) + 0j)
-        gain += energy(before - after)
-        in_quadrature += energy(without) + negative - within
+        gain += energy(without) + negative - within
+        spare = view.rows - energy(free)
+        expected += energy(before - after) * spare / (spare + view.rows - 1)
         left_in_phase += energy(after.real + 0j)
         left += within
-        freedom += view.rows - energy(free) - _FREE_NUMBERS * (len(fit.rays) - len(kept.rays))
+        freedom += spare
         support += column_energies(cross(without, unit_columns(turn * fit.responses[v])))
-    return Quadrature(gain, in_quadrature, left_in_phase, left + 1e-300, max(freedom, 1.0), support)
+    # Half of each echo's numbers: an amplitude in every view, and a place.
+    size = (len(fit.rays) - len(kept.rays)) * (len(signatures) + 1.5)
+    freedom = max(freedom - size, 1.0)
+    return Quadrature(gain, expected, left_in_phase, left + 1e-300, size, freedom, support)
 
 
 @helper
 def _beats_echoes(parts: Quadrature) -> bool:
     """Whether the envelope explains what they leave in phase, or avoids what they add out of it."""
-    ratio = max(parts.left_in_phase / parts.left_in_quadrature, 1.0)
+    ratio = max(parts.left_in_phase / parts.left, 1.0)
     evidence = parts.freedom / 2 * np.log((1 + ratio) ** 2 / (4 * ratio))
-    return max(evidence, -parts.gain_in_quadrature) > -np.log(FALSE_ALARM)
+    return max(evidence, -parts.gain) > -np.log(FALSE_ALARM)
 
 
 @helper
@@ -123,13 +127,11 @@ def _pieces(
     while pieces.any():
         kept = fit_to(search, signatures, rays, 2 * TRIAL_STEPS)
         parts = _quadrature(search, signatures, fit, kept)
-        # For real echoes, the gain in quadrature is half of the gain, with that half as variance.
-        shortfall = max(parts.gain / 2 - parts.gain_in_quadrature, 0.0)
-        if not (kept.cost < np.inf and shortfall**2 > -np.log(FALSE_ALARM) * parts.gain):
+        # The gain of real echoes has its mean as its variance too.
+        shortfall = max(parts.expected - parts.gain, 0.0) ** 2 / (2 * parts.expected + 1e-300)
+        if not (kept.cost < np.inf and shortfall > -np.log(FALSE_ALARM)):
             break
-        level = 2 * parts.left_in_quadrature / parts.freedom
-        expected = _FREE_NUMBERS / 2 * pieces.sum() * len(targets)
-        evidence = log_ratio(parts.gain_in_quadrature / level, expected)
+        evidence = log_ratio(parts.freedom / 2 * parts.gain / parts.left, parts.size / 2)
         if evidence < least:
             log_envelope(kept.rays[0], pieces.sum(), evidence, least)
             return pieces, kept.rays[0], _beats_echoes(parts)
@@ -141,14 +143,17 @@ def _pieces(
 
 
 @helper
-def _merged(search: Search, fit: Fit) -> tuple[Floats, int]:
+def without_pieces(search: Search, fit: Fit) -> tuple[Floats, int]:
     """The rays that are no pieces, and how many an envelope explains no better than they do.
 
     Two equal waves in one beam differ from one wave only by an envelope, and so do two echoes that
     mirror each other. With `num_sources` left out they stay; the latter only if they fit exactly.
     """
+    count = len(fit.rays)
+    if has_link(search) or count < 2 or (count <= rank_of(search) and is_exact(search, fit)):
+        return fit.rays, 0
     targets, places = targets_of(search, fit.responses, False), fit.rays.copy()
-    repeats, power = signal_coherences(targets, fit) > ECHO_COHERENCE, np.zeros(len(places))
+    repeats, power = signal_coherences(targets, fit) > ECHO_COHERENCE, np.zeros(count)
     for v in range(len(targets)):
         power += column_energies(cross(targets[v], unit_columns(fit.responses[v])))
     rays, goes, ties = places[:0], power < 0, 0
@@ -162,7 +167,7 @@ def _merged(search: Search, fit: Fit) -> tuple[Floats, int]:
         ties += pieces.sum() * is_tied
         if search.num_sources or not is_tied:
             places[host], goes = place, goes | pieces
-    for k in range(len(places)):
+    for k in range(count):
         rays = rays if goes[k] else joined(rays, places[k : k + 1])
     return rays, ties
 
@@ -170,20 +175,17 @@ def _merged(search: Search, fit: Fit) -> tuple[Floats, int]:
 @helper
 def without_envelopes(search: Search, fit: Fit) -> tuple[Fit, int]:
     """With one source in place of those that only shape its amplitude; and the doubts."""
-    has_link = len(search.views[0].sensor.manifold.mixing.weights) > 0
-    if has_link or len(fit.rays) <= max(rank_of(search), 1):
-        return fit, 0
-    grown, (rays, ties), doubts = fit, _merged(search, fit), 0
+    grown, (rays, ties), doubts = fit, without_pieces(search, fit), 0
     for _ in range(_MOST_FURTHER):
         if len(rays) >= min(search.num_sources, len(grown.rays)):
             break
         # The pieces may have pushed out a source that was asked for.
         further, support = likeliest_further(search, grown)
         is_hidden = support > threshold(search, FALSE_ALARM)
-        doubts |= AMBIGUOUS * (is_hidden or ties == 0)
+        doubts |= AMBIGUOUS * (is_hidden or ties == 0 or len(rays) < rank_of(search))
         if not is_hidden:
             break
-        grown, (rays, ties) = further, _merged(search, further)
+        grown, (rays, ties) = further, without_pieces(search, further)
     if search.num_sources <= len(rays) < len(grown.rays):
         doubts |= AMBIGUOUS * (ties > 0) if search.num_sources else UNCERTAIN_COUNT
         return fitted(search, rays, MOST_STEPS), doubts

@@ -48,7 +48,7 @@ from .fit import (
 )
 from .insertion import completed, is_poorly_explained, may_be_background
 from .neighbours import has_twins
-from .reverberation import at_own_peaks
+from .own_peaks import at_own_peaks, prefers_own_peaks
 from .shared_errors import sharing
 from .tapers import may_flank_one
 from .thin_arrays import has_mirror_images, is_nearly_straight
@@ -141,7 +141,7 @@ def _with_errors(
             )
             inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
         signal += wave_energies(targets[v], responses) / view.rows
-    if not has_white_floor(search) and 0 < count == rank_of(search):
+    if prefers_own_peaks(search, fit.rays, is_clean):
         fit = settled(search, targets, fit.rays, in_phases)
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
     elif not is_final or is_short:

@@ -227,9 +227,10 @@ def coherences(first: Complexes, second: Complexes) -> Floats:
 
 @helper
 def signal_coherences(targets: list[Complexes], fit: Fit) -> Floats:
-    """(K, K): between each two sources' signals in the `targets`, as a mean over the views."""
-    total = np.zeros((len(fit.rays), len(fit.rays)))
+    """(K, K): the share of source k's energy in the `targets` that source j's signal predicts."""
+    predicted, total = np.zeros((len(fit.rays), len(fit.rays))), np.zeros(len(fit.rays))
     for v in range(len(targets)):
         signals = cross(targets[v], dual_basis(fit.responses[v]))
-        total += coherences(signals, signals) / len(targets)
-    return total
+        predicted += np.abs(cross(unit_columns(signals), signals)) ** 2
+        total += column_energies(signals)
+    return predicted / (total + 1e-300)

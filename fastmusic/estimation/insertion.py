@@ -26,6 +26,7 @@ from .diagnostics import has_much_left
 from .evidence import evidence_of, is_hint, threshold, threshold_for
 from .fit import MOST_STEPS, fitted, is_exact, joined, log_likelihood, log_ratio, without
 from .log import log_verdict
+from .neighbours import least_gap
 from .pairs import best_split, may_split_otherwise
 from .views import (
     REMAINDER,
@@ -107,12 +108,11 @@ def _may_be_on_a_skirt(search: Search, fit: Fit) -> bool:
 
     Its eigenvector then stays unexplained, or is too faint to show it.
     """
-    view, rays, nearest = search.views[0], fit.rays, np.inf
-    has_faint = rank_of(search) < len(rays) <= view.eigen.rank
+    count = len(fit.rays)
+    has_faint = rank_of(search) < count <= search.views[0].eigen.rank
     # On a few rows all places are that near, and nearness is no sign of anything.
-    for k in range(1, len(rays) if has_faint and not has_few_rows(search, len(rays)) else 0):
-        nearest = min(nearest, beams_apart(view.sensor.lattice.sharpness, rays[k:], rays[:k]))
-    return nearest < 2 * MAIN_LOBE or not _explains_faint_eigenvectors(search, fit)
+    is_near = not has_few_rows(search, count) and least_gap(search, fit.rays) < 2 * MAIN_LOBE
+    return (has_faint and is_near) or not _explains_faint_eigenvectors(search, fit)
 
 
 @helper

@@ -40,6 +40,15 @@ def nearest_to(search: Search, ray: Floats, rays: Floats) -> tuple[int, float]:
 
 
 @helper
+def least_gap(search: Search, rays: Floats) -> float:
+    """Between any two directions, in radians rms; infinite for a single one."""
+    sharpness, gap = search.views[0].sensor.lattice.sharpness, np.inf
+    for k in range(1, len(rays)):
+        gap = min(gap, beams_apart(sharpness, rays[k:], rays[:k]))
+    return gap
+
+
+@helper
 def turn_between(view: View, ray: Floats, other: Floats) -> float:
     """The rms difference of phase between two waves, in radians. Close to a long array, it is less
     than their directions suggest."""

@@ -17,9 +17,10 @@ from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
 from .detection import PIECE, SOURCE, worst_verdict
 from .diagnostics import AMBIGUOUS, WEAK_SOURCE, has_much_left
 from .elimination import Selection
+from .envelopes import without_pieces
 from .evidence import threshold
 from .findings import Findings, findings_of
-from .fit import MOST_STEPS, coherences, fit_to, joined, responses_at
+from .fit import MOST_STEPS, coherences, fit_to, fitted, joined, responses_at
 from .insertion import MOST_SOUGHT_ANEW, TRIAL_STEPS
 from .log import logger
 from .placing import drawn_inside
@@ -172,9 +173,11 @@ def searched_anew(
     if not (others := _other_answers(plan, search, first, responses, is_outside)):
         return first
     view, best, count = search.views[0], others[0], len(others[0].rays)
-    level = _log_likelihood(view, responses)
+    # The pieces of one source may fit its eigenvector, but say nothing for the answer.
+    whole = without_pieces(search, fitted(search, rays, 0))[0]
+    level = _log_likelihood(view, responses_at(search, whole)[0])
     gain, *runners_up = (_log_likelihood(view, fit.responses[0]) - level for fit in others)
-    liberties = len(first.rays) - count + is_outside
+    liberties = max(len(whole) - count, 0) + is_outside
     least = -liberties * threshold(search, FALSE_ALARM) if search.num_sources else 0.0
     logger.debug("a tree search gains %.1f at other places, and needs %.1f", gain, least)
     search = _held_inside(narrowed_to(search, count), best.rays)[0]

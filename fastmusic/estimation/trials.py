@@ -27,7 +27,7 @@ from .insertion import is_poorly_explained
 from .model_error import may_need_whitening
 from .selection import from_remainder, from_signal, has_model_error, opening
 from .tree_search import may_be_astray
-from .views import Search, Sensor, rank_of, view_of
+from .views import Search, Sensor, has_link, rank_of, view_of
 
 LEFT = -1
 
@@ -122,16 +122,15 @@ def estimate_stack(
         if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
             continue
         sensor = _sensor_for(shared, stack, trial)
-        has_link = len(sensor.manifold.mixing.weights) > 0
-        if not has_link and may_be_diffuse(eigen, num_sources):
-            continue
         search = by_reference(Search([view_of(sensor, eigen)], prior, num_sources))
+        if not has_link(search) and may_be_diffuse(eigen, num_sources):
+            continue
         search, selection = opening(search, np.zeros((0, 4)))
-        if has_link and has_model_error(search, selection):
+        if has_link(search) and has_model_error(search, selection):
             continue
         selection = from_signal(search, selection)
         is_clean = selection.is_plain or is_exact(search, selection.fit)
-        if not is_clean and (has_link or is_poorly_explained(search, selection.fit)):
+        if not is_clean and (has_link(search) or is_poorly_explained(search, selection.fit)):
             continue
         selection = from_remainder(search, selection)
         if rank_of(search) == 0 and is_poorly_explained(search, selection.fit):

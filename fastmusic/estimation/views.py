@@ -161,6 +161,12 @@ def has_white_floor(search: Search) -> bool:
 
 
 @helper
+def has_link(search: Search) -> bool:
+    """Whether the rows mix the elements, as they also do under a full noise covariance."""
+    return len(search.views[0].sensor.manifold.mixing.weights) > 0
+
+
+@helper
 def has_few_snapshots(search: Search) -> bool:
     return search.views[0].eigen.snapshots < FEW
 

@@ -65,6 +65,31 @@ def test_an_echo_is_not_pushed_out_by_the_pieces(array, region, count):
     assert azimuths(found) == pytest.approx([-25, 20], abs=beam / 10)
 
 
+@pytest.mark.parametrize("side", [3, 4, 8])
+def test_the_pieces_do_not_push_out_a_weaker_source_with_its_own_signal(side):
+    array = square(side)
+    from_above = SHADOWS["edge"](array.positions[:, 2:] / array.positions[:, 2].max())
+    waves = np.hstack([shaded(array, 25, "edge"), 0.3 * from_above * lit(array, -30)])
+    for seed in range(0, 20, 2):
+        data = heard(waves, 100, noise=0.01, seed=seed)
+        found = fm.locate(data, array, distance=(2, 20), num_sources=2)
+        assert azimuths(found) == pytest.approx([-30, 25], abs=np.degrees(2 / side) / 10)
+
+
+def test_under_the_elements_pattern_each_source_is_at_its_own_peak_of_music():
+    array, truth = fm.PlanarArray(16, 1, wavelength=0.3), places((-15, 0, 3), (0, 0, 3), (15, 0, 3))
+    offsets = truth - array.positions[:, None]
+    pattern = (offsets[..., 0] / np.linalg.norm(offsets, axis=2)) ** 4
+    data = heard(fm.steering(array, truth) * pattern * [1, 0.7, 0.4], 500, noise=0.01)
+    found = fm.locate(data, array, distance=(2, 20), elevation=(0, 0), num_sources=3)
+    signal = np.linalg.svd(data, full_matrices=False)[0][:, :3]
+    for place, azimuth in zip(truth, azimuths(found), strict=True):
+        around = np.degrees(np.arctan2(place[1], place[0])) + np.linspace(-1, 1, 201)
+        grid = places(*[(each, 0, reach) for each in around for reach in np.linspace(2.7, 3.3, 61)])
+        heights = np.linalg.norm(signal.conj().T @ fm.steering(array, grid), axis=0)
+        assert azimuth == pytest.approx(around[heights.argmax() // 61], abs=0.02)
+
+
 @pytest.mark.parametrize("length", [1, 100])
 def test_the_fit_does_not_stop_short_under_a_deep_shadow(length):
     array, region = LINE
