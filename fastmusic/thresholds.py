@@ -34,6 +34,8 @@ POWER_RANGE = 1e-120, 1e120
 SAME_BEAM = 0.5
 # A signal repeats another if that one predicts most of its power.
 ECHO_COHERENCE = 0.5
+# The phases hold half of circular errors, and none of an envelope's. This share is midway.
+ENVELOPE_PHASE_SHARE = 0.25
 
 # Empirical: the eigenvalues.
 

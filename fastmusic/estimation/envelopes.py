@@ -40,7 +40,7 @@ from .fit import (
 )
 from .insertion import TRIAL_STEPS, likeliest_further
 from .log import log_envelope
-from .views import Search, has_few_rows, has_link, rank_of
+from .views import Search, has_few_rows, has_link, narrowed_to, rank_of
 
 # How many further sources are sought, where pieces have taken the places of those asked for.
 _MOST_FURTHER = 4
@@ -188,6 +188,6 @@ def without_envelopes(search: Search, fit: Fit) -> tuple[Fit, int]:
         grown, (rays, ties) = further, without_pieces(search, further)
     if search.num_sources <= len(rays) < len(grown.rays):
         doubts |= AMBIGUOUS * (ties > 0) if search.num_sources else UNCERTAIN_COUNT
-        return fitted(search, rays, MOST_STEPS), doubts
+        return fitted(narrowed_to(search, len(rays)), rays, MOST_STEPS), doubts
     is_open = not search.num_sources and ties > 0 and (ties > 1 or not is_exact(search, fit))
     return fit, doubts | UNCERTAIN_COUNT * is_open

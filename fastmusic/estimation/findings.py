@@ -8,7 +8,6 @@ from .._types import Complexes, Floats
 from ..kernels.algebra import (
     adjoint_of,
     column_energies,
-    column_products,
     cross,
     energy,
     first_columns,
@@ -18,7 +17,6 @@ from ..kernels.algebra import (
     times,
 )
 from ..kernels.compile import helper
-from ..kernels.manifold import at_elements, carried_back
 from ..kernels.newton import ray_covariances
 from ..kernels.refine import Fit
 from ..thresholds import CLIFF, FALSE_ALARM, NEAR_LIMIT, SMOOTH_ERROR_ELEMENTS
@@ -40,6 +38,7 @@ from .fit import (
     dual_basis,
     fit_to,
     is_exact,
+    phase_share_of,
     responses_at,
     settled,
     targets_of,
@@ -93,17 +92,6 @@ class Findings(NamedTuple):
 
 
 @helper
-def _phase_share(view: View, fit_rays: Floats, responses: Complexes, target: Complexes) -> float:
-    """The share of the elements' errors that lies in their phases; a half if they are circular."""
-    manifold = view.sensor.manifold
-    amplitudes = cross(dual_basis(responses), target)
-    waves = times(at_elements(manifold, fit_rays, False), amplitudes)
-    rest = carried_back(manifold.mixing, outside(span_of(responses), target))
-    errors = column_products(adjoint_of(rest), adjoint_of(waves))
-    return (errors.imag**2).sum() / ((np.abs(errors) ** 2).sum() + 1e-300)
-
-
-@helper
 def _free_phases(view: View, count: int, columns: int) -> float:
     return max(view.rows - count * (1 + num_coordinates(view) / max(columns, 1)), 1.0)
 
@@ -128,7 +116,7 @@ def _with_errors(
             targets[v] = at_measured_level(view, span_of(responses), targets[v])
         phases, share = _free_phases(view, count, columns), 0.5
         if is_short or not is_clean:
-            share = _phase_share(view, fit.rays, responses, targets[v])
+            share = phase_share_of(view, fit.rays, responses, targets[v])
         in_phases += share / len(targets)
         if is_clean:
             freedom += 2 * spare * columns if is_short and not len(view.leaks) else np.inf
@@ -141,11 +129,11 @@ def _with_errors(
             )
             inflation += max(2 * spare * share / phases, min(least, 1.0)) / len(targets)
         signal += wave_energies(targets[v], responses) / view.rows
-    if prefers_own_peaks(search, fit.rays, is_clean):
+    has_own_peaks = prefers_own_peaks(search, fit.rays, is_clean)
+    if has_own_peaks or is_short or not is_final:
         fit = settled(search, targets, fit.rays, in_phases)
+    if has_own_peaks:
         fit = fit_to(search, targets, at_own_peaks(search, fit.rays), 0)
-    elif not is_final or is_short:
-        fit = settled(search, targets, fit.rays, in_phases)
     covariance = ray_covariances(fit.system, fit.rays, sensor.manifold.dimensions)
     covariance *= inflation * sensor.overlap.redundancy
     shared = sharing(search, fit, targets, True)
@@ -255,8 +243,8 @@ def findings_of(search: Search, plain: Search, selection: Selection) -> Findings
     was_complete, is_moved = len(whole.rays) == len(selection.fit.rays), fit.cost != whole.cost
     count, is_clean = len(fit.rays), selection.is_plain or is_exact(search, fit)
     is_plain = is_clean and was_complete and 0 < count == rank_of(search)
-    if is_plain:
-        search, plain = narrowed_to(search, count), narrowed_to(plain, count)
+    plain = narrowed_to(plain, count) if is_plain else plain
+    search = narrowed_to(search, count) if is_plain or is_moved else search
     is_white, is_weak = has_white_floor(search), selection.is_weak
     if not (is_weak or was_complete):
         # Above a background, a source that had to be completed has failed the scan's own test.

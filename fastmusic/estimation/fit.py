@@ -6,7 +6,9 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import (
+    adjoint_of,
     column_energies,
+    column_products,
     cross,
     diagonalize,
     energy,
@@ -18,9 +20,9 @@ from ..kernels.algebra import (
     times,
 )
 from ..kernels.compile import helper, serial
-from ..kernels.manifold import responses_to
+from ..kernels.manifold import at_elements, carried_back, responses_to
 from ..kernels.refine import Fit, refine
-from ..thresholds import FEW
+from ..thresholds import ENVELOPE_PHASE_SHARE, FEW
 from .views import (
     Search,
     View,
@@ -138,7 +140,7 @@ def settled(search: Search, targets: list[Complexes], rays: Floats, phase_share:
     Errors of amplitude move no estimate, but they set the unit of the cost. A shadow also leaves
     less aperture than the steps assume. So where they prevail, the fit goes on to the very end.
     """
-    if 4 * phase_share > 1:
+    if phase_share > ENVELOPE_PHASE_SHARE:
         return fit_to(search, targets, rays, _LAST_STEPS)
     return _refined(search, targets, rays, _MOST_ROUNDS * MOST_STEPS, _FINE_TOLERANCE)
 
@@ -212,6 +214,17 @@ def dual_basis(responses: Complexes) -> Complexes:
 def wave_energies(target: Complexes, responses: Complexes) -> Floats:
     """Of each source's own wave in `target`, before any other cancels it."""
     return column_energies(cross(target, dual_basis(responses))) * column_energies(responses)
+
+
+@helper
+def phase_share_of(view: View, rays: Floats, responses: Complexes, target: Complexes) -> float:
+    """The share of the elements' errors that lies in their phases; a half if they are circular."""
+    manifold = view.sensor.manifold
+    amplitudes = cross(dual_basis(responses), target)
+    waves = times(at_elements(manifold, rays, False), amplitudes)
+    rest = carried_back(manifold.mixing, outside(span_of(responses), target))
+    errors = column_products(adjoint_of(rest), adjoint_of(waves))
+    return (errors.imag**2).sum() / ((np.abs(errors) ** 2).sum() + 1e-300)
 
 
 @helper

@@ -13,14 +13,14 @@ from ..kernels.compile import helper
 from ..kernels.lattice import beams_apart
 from ..kernels.newton import HELD_WIDTH, penalty
 from ..kernels.refine import Fit
-from ..thresholds import CLIFF, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
+from ..thresholds import CLIFF, ENVELOPE_PHASE_SHARE, FALSE_ALARM, LEAST_MODEL_ERROR, TIE, TWINS
 from .detection import PIECE, SOURCE, worst_verdict
 from .diagnostics import AMBIGUOUS, WEAK_SOURCE, has_much_left
 from .elimination import Selection
 from .envelopes import without_pieces
 from .evidence import threshold
 from .findings import Findings, findings_of
-from .fit import MOST_STEPS, coherences, fit_to, fitted, joined, responses_at
+from .fit import MOST_STEPS, coherences, fit_to, fitted, joined, phase_share_of, responses_at
 from .insertion import MOST_SOUGHT_ANEW, TRIAL_STEPS
 from .log import logger
 from .placing import drawn_inside
@@ -81,9 +81,17 @@ def _leading(view: View, responses: Complexes, count: int) -> tuple[Floats, Floa
     return np.maximum(eigen.values[:rank] / eigen.values[0], 1e-12), left
 
 
-def _log_likelihood(view: View, responses: Complexes) -> float:
-    """Of the signal block, where the strongest source's errors reach into every eigenvector."""
+def _log_likelihood(search: Search, rays: Floats) -> float:
+    """Of the signal block, where the strongest source's errors reach into every eigenvector.
+
+    The errors of amplitude may have a higher level than those of phase, as under a shadow.
+    """
+    view, responses = search.views[0], responses_at(search, rays)[0]
     values, left = _leading(view, responses, 1)
+    for j in range(len(left)):
+        share = phase_share_of(view, rays, responses, view.eigen.vectors[:, [j]])
+        if share < ENVELOPE_PHASE_SHARE:
+            left[j] *= 2 * np.sqrt(share * (1 - share))
     return -view.rows * float(np.log(left + LEAST_MODEL_ERROR**2 / values).sum())
 
 
@@ -163,21 +171,21 @@ def searched_anew(
 ) -> Findings:
     """The tree's answer, if it is another, likelier, and has no piece of a source.
 
-    If the count is given, each spare source of the `first`, and its leaving the region, must gain
-    what detection asks. `doubts` are those of the selection that led to the `first`, and `is_short`
-    says that one of its sources would be left out.
+    If the count is given, each spare or missing source of the `first`, and its leaving the region,
+    must gain what detection asks. `doubts` are those of the selection that led to the `first`, and
+    `is_short` says that one of its sources would be left out.
     """
     is_outside = is_short or _is_outside(search, first.rays)
     rays = first.rays if is_outside else drawn_inside(plan, first.rays)
     responses = responses_at(search, rays)[0]
     if not (others := _other_answers(plan, search, first, responses, is_outside)):
         return first
-    view, best, count = search.views[0], others[0], len(others[0].rays)
+    best, count = others[0], len(others[0].rays)
     # The pieces of one source may fit its eigenvector, but say nothing for the answer.
     whole = without_pieces(search, fitted(search, rays, 0))[0]
-    level = _log_likelihood(view, responses_at(search, whole)[0])
-    gain, *runners_up = (_log_likelihood(view, fit.responses[0]) - level for fit in others)
-    liberties = max(len(whole) - count, 0) + is_outside
+    level = _log_likelihood(search, whole)
+    gain, *runners_up = (_log_likelihood(search, fit.rays) - level for fit in others)
+    liberties = abs(len(whole) - count) + is_outside
     least = -liberties * threshold(search, FALSE_ALARM) if search.num_sources else 0.0
     logger.debug("a tree search gains %.1f at other places, and needs %.1f", gain, least)
     search = _held_inside(narrowed_to(search, count), best.rays)[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fastmusic as fm
+from bench import office
 from tests.scenery import gaussian, places, square, unheeded
 
 pytestmark = unheeded
@@ -123,3 +124,9 @@ def test_the_log_names_the_envelope(caplog):
     with caplog.at_level(logging.DEBUG, logger="fastmusic"):
         fm.locate(heard(shaded(array, 20, "pillar"), 100), array, **region)
     assert "an envelope of the source" in caplog.text
+
+
+def test_a_real_source_beside_the_end_of_a_line_does_not_push_out_another(recordings):
+    """The office's outer loudspeakers are far louder at one end of its 32 microphones."""
+    errors = office.measure(office.cases(32, [(0, 1)], range(18, 30)))[0]
+    assert np.degrees(errors["locate"][..., 0]).max() < 20
