@@ -12,6 +12,7 @@ from .._types import Complexes, Floats
 from ..kernels.algebra import (
     adjoint_of,
     column_energies,
+    columns_of,
     cross,
     energy,
     first_columns,
@@ -71,7 +72,7 @@ def _signatures(targets: list[Complexes], fit: Fit, host: int, echoes: Any) -> l
         responses = fit.responses[v]
         others = scaled(cross(targets[v], dual_basis(responses)), is_other)
         own = targets[v] - times(responses, adjoint_of(others))
-        signal = cross(own, responses[:, host : host + 1].copy())
+        signal = cross(own, columns_of(responses, host, host + 1))
         signatures.append(times(own, unit_columns(signal)))
     return signatures
 
@@ -150,7 +151,10 @@ def without_pieces(search: Search, fit: Fit) -> tuple[Floats, int]:
     mirror each other. With `num_sources` left out they stay; the latter only if they fit exactly.
     """
     count = len(fit.rays)
-    if has_link(search) or count < 2 or (count <= rank_of(search) and is_exact(search, fit)):
+    if has_link(search) or count < 2:
+        return fit.rays, 0
+    is_clean = is_exact(search, fit)
+    if is_clean and count <= rank_of(search):
         return fit.rays, 0
     targets, places = targets_of(search, fit.responses, False), fit.rays.copy()
     repeats, power = signal_coherences(targets, fit) > ECHO_COHERENCE, np.zeros(count)
@@ -163,7 +167,7 @@ def without_pieces(search: Search, fit: Fit) -> tuple[Floats, int]:
         echoes = repeats[host] & (power > 0)
         power *= ~echoes
         pieces, place, is_better = _pieces(search, targets, fit, host, echoes)
-        is_tied = not is_better and pieces.sum() <= 1 + is_exact(search, fit)
+        is_tied = not is_better and pieces.sum() <= 1 + is_clean
         ties += pieces.sum() * is_tied
         if search.num_sources or not is_tied:
             places[host], goes = place, goes | pieces

@@ -111,8 +111,9 @@ def _may_be_on_a_skirt(search: Search, fit: Fit) -> bool:
     count = len(fit.rays)
     has_faint = rank_of(search) < count <= search.views[0].eigen.rank
     # On a few rows all places are that near, and nearness is no sign of anything.
-    is_near = not has_few_rows(search, count) and least_gap(search, fit.rays) < 2 * MAIN_LOBE
-    return (has_faint and is_near) or not _explains_faint_eigenvectors(search, fit)
+    is_telling = has_faint and not has_few_rows(search, count)
+    is_near = is_telling and least_gap(search, fit.rays) < 2 * MAIN_LOBE
+    return is_near or not _explains_faint_eigenvectors(search, fit)
 
 
 @helper
