@@ -1,7 +1,8 @@
-"""Taking out of a band what the width of its bins adds to each strong source.
+"""Taking out of a band what the width of its bins adds to each source.
 
-The frequencies in one bin give a source slightly different responses. In clean data that raises
-further eigenvalues, which would pass for sources, or hide faint ones.
+The frequencies in one bin give a source slightly different responses. In clean data that spread
+raises further eigenvalues, which would pass for sources, or hide faint ones. It has a signal of its
+own, the source's derivative by frequency, and so does the late part of an echo.
 """
 
 from dataclasses import replace
@@ -9,31 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..kernels.algebra import column_energies, cross, outside, span_of
+from ..kernels.algebra import column_energies, cross, first_columns, outside, span_of
+from ..kernels.lattice import beams_apart
 from ..kernels.manifold import Manifold, responses_to
-from ..kernels.refine import no_prior, refine
+from ..kernels.refine import Fit, no_prior, refine
 from ..subspace.observation import Observation, row_energies
-from ..thresholds import GAP, RULED_OUT, STRAY
-from .fit import dual_basis
+from ..thresholds import FALSE_ALARM, GAP, SIGMAS, STRAY
+from .candidates import candidates_in
+from .evidence import evidence_of, threshold
+from .findings import signals_in
+from .fit import MOST_STEPS, dual_basis, fitted, is_exact, joined, responses_at, unit_columns
 from .insertion import TRIAL_STEPS
 from .selection import first_guess
-from .views import Search, Sensor, View, manifold_at
-
-
-def strong_rays(search: Search) -> Floats:
-    """The sources that stand above any spread of the strongest.
-
-    None are given if no spread could be seen, or if they are all that were asked for.
-    """
-    top, none = search.views[0].sensor, np.zeros((0, 4))
-    share = min(GAP * (top.overlap.width * top.lattice.sharpness.max()) ** 2, 1 / GAP)
-    white = [view.eigen for view in search.views if view.eigen.background == 0]
-    spread = [eigen for eigen in white if share * eigen.values[0] > eigen.noise]
-    counts = [np.count_nonzero(e.values[: e.firm] > share * e.values[0]) for e in spread]
-    count = int(np.median(counts)) if counts and 2 * len(white) > len(search.views) else 0
-    if count == 0 or 0 < search.num_sources <= count:
-        return none
-    return first_guess(search._replace(num_sources=count), none).fit.rays
+from .views import SIGNAL, Search, Sensor, View, manifold_at
 
 
 def _off_centre(sensor: Sensor, widths: float) -> Manifold:
@@ -41,54 +30,124 @@ def _off_centre(sensor: Sensor, widths: float) -> Manifold:
     return manifold_at(sensor, sensor.manifold.scale + widths * sensor.overlap.width)
 
 
-def _spread(sensor: Sensor, rays: Floats) -> Complexes:
-    """(rows, 2K): the responses at the outer nodes of a three-point Gauss-Hermite rule."""
-    sides = [_off_centre(sensor, side * 3**0.5) for side in (-1, 1)]
-    return np.hstack([responses_to(side, rays) for side in sides]) / 6**0.5
+def _sides(sensor: Sensor, rays: Floats) -> list[Complexes]:
+    """The responses at the outer nodes of a three-point Gauss-Hermite rule, each of weight 1/6."""
+    return [responses_to(_off_centre(sensor, side * 3**0.5), rays) for side in (-1, 1)]
 
 
-def _other_signals(seen: Observation, view: View, span: Complexes) -> Complexes:
-    """(columns, any), orthonormal: those of the signal block that stand clear outside `span`."""
-    eigen = view.eigen
-    rest = outside(span, view.basis * np.sqrt(eigen.values[: eigen.firm]))
-    vectors, roots, _ = np.linalg.svd(rest, full_matrices=False)
-    are_clear = roots**2 > max(GAP * eigen.noise, RULED_OUT * eigen.values[0])
-    return np.linalg.qr(seen.factor.conj().T @ vectors[:, are_clear])[0]
+def _highest_spread(view: View) -> float:
+    """The eigenvalue that the spread of the strongest source could raise."""
+    turn = view.sensor.overlap.width * view.sensor.lattice.sharpness.max()
+    return float(min(GAP * turn**2, 1 / GAP) * view.eigen.values[0])
+
+
+def _strong_rank(view: View) -> int:
+    return int(np.count_nonzero(view.eigen.values[: view.eigen.firm] > _highest_spread(view)))
+
+
+def _widened(search: Search, fit: Fit, count: int) -> Fit:
+    """With the spread of each of the first `count` sources as a further response."""
+    rays, responses = fit.rays[:count], []
+    for view, own in zip(search.views, fit.responses, strict=True):
+        below, above = _sides(view.sensor, rays)
+        responses.append(np.hstack([own, above - below]))
+    return fit._replace(rays=joined(fit.rays, rays), responses=responses)
+
+
+def _with_further(search: Search, fit: Fit) -> Floats:
+    """The rays of `fit`, and of the weaker sources and echoes that no spread would explain."""
+    rays, sharpness = fit.rays, search.views[0].sensor.lattice.sharpness
+    while 2 * len(rays) + 1 < search.views[0].rows:
+        count, wide = len(rays), _widened(search, fit, len(rays))
+        if is_exact(search, wide):
+            break
+        start = candidates_in(search, wide, SIGNAL).rays[:1]
+        fit = fitted(search, joined(rays, start), MOST_STEPS)
+        if len(start) == 0 or beams_apart(sharpness, fit.rays[count:], fit.rays[:count]) < 1:
+            break
+        wide, least = _widened(search, fit, count), threshold(search, FALSE_ALARM)
+        # On a few rows, the spreads leave the test of its evidence no freedom.
+        if not (is_exact(search, wide) or evidence_of(search, wide).signal[count] > least):
+            break
+        rays = fit.rays
+    return rays
+
+
+def spreading_rays(search: Search) -> Floats:
+    """The sources of the signal block, each in one piece.
+
+    None are given if no spread could be seen, or if all that were asked for stand above any.
+    """
+    none = np.zeros((0, 4))
+    white = [view for view in search.views if view.eigen.background == 0]
+    ranks = [_strong_rank(view) for view in white if _highest_spread(view) > view.eigen.noise]
+    count = int(np.median(ranks)) if ranks and 2 * len(white) > len(search.views) else 0
+    if count == 0 or 0 < search.num_sources <= count:
+        return none
+    return _with_further(search, first_guess(search._replace(num_sources=count), none).fit)
+
+
+class _Spread:
+    """What the width of one bin can add to its data, outside the sources' own responses."""
+
+    def __init__(self, view: View, rays: Floats, responses: Complexes, signals: Complexes) -> None:
+        sizes = np.tile(np.sqrt(column_energies(signals) / 6), 2)
+        self.waves = outside(span_of(responses), np.hstack(_sides(view.sensor, rays)) * sizes)
+        self.directions = np.linalg.qr(self.waves)[0]
+        self.signals, self.snapshots = unit_columns(signals), view.eigen.snapshots
+
+    def _most(self, directions: Complexes, signals: Complexes) -> Floats:
+        """The energy that it can put in each of some directions, with the matching row's signal.
+
+        Its energy over a source's is F-distributed, and it follows that source only by chance.
+        """
+        below, above = np.hsplit(np.abs(directions.conj().T @ self.waves) ** 2, 2)
+        margin = np.exp(SIGMAS * np.sqrt(2 / self.snapshots))
+        shares = 1 - np.abs(signals @ self.signals) ** 2 + STRAY / self.snapshots
+        # The spreads of a source and its echoes add in amplitude.
+        return margin * np.sqrt((below + above) * shares).sum(axis=1) ** 2
+
+    def excess(self, held: Complexes, noise: float) -> tuple[Complexes, Floats]:
+        """The principal unit signals, as rows, of what the `directions` hold; and the share of
+        each one's amplitude that is spread and not `noise`."""
+        turn, roots, signals = np.linalg.svd(held, full_matrices=False)
+        taken = np.clip(roots**2 - noise, 0, self._most(self.directions @ turn, signals))
+        return signals, 1 - np.sqrt(1 - taken / np.maximum(roots**2, noise))
 
 
 def without_spread(seen: Observation, view: View, rays: Floats) -> Observation:
-    """With the directions of the spread drawn down to the noise, by no more than it can hold.
-
-    What follows the signal of a fainter source stays, or that source's wave would be bent.
-    """
-    responses = responses_to(view.sensor.manifold, rays)
-    span = span_of(responses)
-    sizes = np.sqrt(column_energies(cross(seen.factor, dual_basis(responses))))
-    spread = outside(span, _spread(view.sensor, rays) * np.tile(sizes, 2))
-    directions = np.linalg.qr(spread)[0]
-    others = _other_signals(seen, view, np.hstack([span, directions]))
-    held = directions.conj().T @ seen.factor
-    held -= held @ others @ others.conj().T
-    energies, turn = np.linalg.eigh(held @ held.conj().T)
-    directions, held = directions @ turn, turn.conj().T @ held
-    # The ratio of the spread's energy to the source's is F-distributed.
-    margin = np.exp(STRAY * np.sqrt(2 / view.eigen.snapshots))
-    most = margin * row_energies(directions.conj().T @ spread)
-    taken = np.clip(energies - view.eigen.noise, 0, most) / np.maximum(energies, view.eigen.noise)
-    factor = seen.factor - (directions * (1 - np.sqrt(1 - taken))) @ held
+    """With the spread of `rays` drawn down to the noise, by no more than it can hold."""
+    responses, eigen, factor = responses_to(view.sensor.manifold, rays), view.eigen, seen.factor
+    duals = dual_basis(responses)
+    spread = _Spread(view, rays, responses, cross(factor, duals))
+    # Its own signals go from all directions, since an array's errors scatter them.
+    strong = span_of(cross(factor, first_columns(view.basis, _strong_rank(view))))
+    held = outside(strong, cross(factor, spread.directions)).conj().T
+    signals, shares = spread.excess(held, eigen.noise)
+    factor = factor - (factor @ signals.conj().T * shares) @ signals
+    # What follows a source's signal bends its wave, even far below the noise of all snapshots.
+    own = span_of(cross(factor, duals))
+    held = spread.directions.conj().T @ factor @ own @ own.conj().T
+    signals, shares = spread.excess(held, eigen.noise / eigen.snapshots)
+    factor -= spread.directions @ (held @ signals.conj().T * shares) @ signals
     energy = float(row_energies(factor).sum())
     return replace(seen, factor=factor, energy=energy, noise_is_known=True, series=None)
 
 
 def wander_of(search: Search, rays: Floats) -> Floats:
-    """(K, 4, 4): the covariance that each ray gets from the chance centroid of its own signal.
+    """(K, 4, 4): the covariance that each ray gets from the centroids of its own signal.
 
-    In T frames, that lies 1/√(2T) rms widths from the bin's frequency.
+    In T frames, those lie 1/√(2T) rms widths from their bins' frequencies by chance. Where its
+    power changes from bin to bin, as a tone's does, they lie up to 1/√2 widths away.
     """
     top, moved = search.views[0].sensor, rays.copy()
     for ray in moved[:, None]:
         target = responses_to(_off_centre(top, 1), ray) / top.overlap.width
         ray[:] = refine([top.manifold], [target], no_prior(), ray, TRIAL_STEPS, 0.0).rays
-    shifts = (moved - rays) * top.manifold.scale
-    weight = sum(2 * v.eigen.snapshots * v.sensor.manifold.scale**2 for v in search.views)
-    return shifts[:, :, None] * shifts[:, None] * top.overlap.redundancy / weight
+    powers = signals_in(search.views, responses_at(search, rays))[1]
+    steps = (np.diff(powers, axis=0) ** 2).sum(axis=0) / (2 * (powers**2).sum(axis=0))
+    roughness = np.maximum(steps, 1 / search.views[0].eigen.snapshots)
+    scales = np.array([view.sensor.manifold.scale for view in search.views])
+    variances = top.overlap.redundancy * roughness / 2 * (scales**2 @ powers**2)
+    shifts = (moved - rays).T * top.manifold.scale * np.sqrt(variances) / (scales**2 @ powers)
+    return shifts.T[:, :, None] * shifts.T[:, None]

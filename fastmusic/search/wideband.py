@@ -11,7 +11,7 @@ from .._cached import cached_property
 from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
-from ..estimation.bin_width import strong_rays, without_spread
+from ..estimation.bin_width import spreading_rays, without_spread
 from ..estimation.estimate import NO_RAYS, Estimator, no_sources
 from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
@@ -116,7 +116,7 @@ class _Band:
         self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(analyses)]
         search = self._search(analyses, num_sources)
         # The own rays of the sources whose spread over each bin's width is taken out.
-        self.narrowed = strong_rays(search)
+        self.narrowed = spreading_rays(search)
         if len(self.narrowed):
             analyses = [
                 analysed(without_spread(evened, view, self.narrowed), num_sources)

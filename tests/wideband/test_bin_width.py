@@ -115,3 +115,52 @@ def test_bins_with_noise_of_their_own_do_not_overlap():
     same = fm.Wideband(one_waveform, FREQUENCIES, wave_speed=SOUND)
     for data in bins(), bins(noise=0), same, scipys(sound(), every=4):
         assert observe_bins(data, MICROPHONES, None, None).overlap == (0, 1)
+
+
+def with_echoes(array, truth, amplitudes, noise, seed):
+    """One signal from all the places, each as late as its distance makes it."""
+    lags = np.linalg.norm(truth - array.center, axis=1) / SOUND
+    turns = np.exp(-2j * np.pi * np.outer(lags, np.fft.rfftfreq(RATE, 1 / RATE)))
+    spectrum = np.fft.rfft(np.random.default_rng(seed + 10).normal(size=RATE))
+    signals = np.fft.irfft(np.array(amplitudes)[:, None] * turns * spectrum)
+    return sound(array, truth, signals, noise, seed=seed)
+
+
+@unheeded
+@pytest.mark.parametrize("is_count_given", [True, False])
+@pytest.mark.parametrize("amplitudes", [(1, 0.4), (1, 0.25, 0.1)])
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+def test_a_source_and_its_echoes_stay_whole(is_count_given, amplitudes, noise):
+    count = len(amplitudes)
+    truth = places((48, 15, 1.5), (-35, -10, 2.3), (5, 30, 2.8))[:count]
+    for seed in range(3):
+        array = cloud(2, seed)
+        data = ours(with_echoes(array, truth, amplitudes, noise, seed))
+        found = fm.locate(
+            data, array, distance=REACH, num_sources=count if is_count_given else None
+        )
+        np.testing.assert_allclose(np.degrees(found.azimuth), [48, -35, 5][:count], atol=0.5)
+
+
+@unheeded
+@pytest.mark.parametrize("transform", [ours, scipys])
+@pytest.mark.parametrize(("amplitude", "gain_error"), [(0.05, 0), (0.05, 0.05), (1, 0.05)])
+def test_a_faint_source_or_unknown_gains_leave_no_piece(transform, amplitude, gain_error):
+    for seed in range(3):
+        array, rng = cloud(2, seed), np.random.default_rng(seed + 10)
+        signals = rng.normal(size=(2, 2 * RATE)) * [[1], [amplitude]]
+        gains = 1 + gain_error * rng.normal(size=(16, 1))
+        data = transform(gains * sound(array, ASIDE, signals, 3e-4, seed=seed))
+        found = fm.locate(data, array, distance=REACH)
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), [-40, 42], atol=0.5)
+
+
+@unheeded
+def test_error_bars_allow_for_a_tone_beside_its_bins_frequency():
+    strays = []
+    for seed in range(20):
+        tone = np.sin(2 * np.pi * (2300 + 41.3 * seed) / RATE * np.arange(RATE))
+        data = scipys(sound(MICROPHONES, MICROPHONES.center + ASIDE[0], tone[None], seed=seed))
+        found = fm.locate(data, MICROPHONES, distance=REACH, num_sources=1)
+        strays.append((found.azimuth[0] - np.radians(42)) / found.std[0, 0])
+    assert 0.3 < np.std(strays) < 1.5
