@@ -11,18 +11,18 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, cross, first_columns, outside, span_of
-from ..kernels.lattice import beams_apart
 from ..kernels.manifold import Manifold, responses_to
-from ..kernels.refine import Fit, no_prior, refine
+from ..kernels.refine import no_prior, refine
 from ..subspace.observation import Observation, row_energies
-from ..thresholds import FALSE_ALARM, GAP, SIGMAS, STRAY
-from .candidates import candidates_in
-from .evidence import evidence_of, threshold
+from ..thresholds import GAP, SIGMAS, STRAY
 from .findings import signals_in
-from .fit import MOST_STEPS, dual_basis, fitted, is_exact, joined, responses_at, unit_columns
+from .fit import (
+    dual_basis,
+    responses_at,
+    unit_columns,
+)
 from .insertion import TRIAL_STEPS
-from .selection import first_guess
-from .views import SIGNAL, Search, Sensor, View, manifold_at
+from .views import Search, Sensor, View, manifold_at
 
 
 def _off_centre(sensor: Sensor, widths: float) -> Manifold:
@@ -30,61 +30,19 @@ def _off_centre(sensor: Sensor, widths: float) -> Manifold:
     return manifold_at(sensor, sensor.manifold.scale + widths * sensor.overlap.width)
 
 
-def _sides(sensor: Sensor, rays: Floats) -> list[Complexes]:
+def edge_responses(sensor: Sensor, rays: Floats) -> list[Complexes]:
     """The responses at the outer nodes of a three-point Gauss-Hermite rule, each of weight 1/6."""
     return [responses_to(_off_centre(sensor, side * 3**0.5), rays) for side in (-1, 1)]
 
 
-def _highest_spread(view: View) -> float:
+def highest_spread(view: View) -> float:
     """The eigenvalue that the spread of the strongest source could raise."""
     turn = view.sensor.overlap.width * view.sensor.lattice.sharpness.max()
     return float(min(GAP * turn**2, 1 / GAP) * view.eigen.values[0])
 
 
-def _strong_rank(view: View) -> int:
-    return int(np.count_nonzero(view.eigen.values[: view.eigen.firm] > _highest_spread(view)))
-
-
-def _widened(search: Search, fit: Fit, count: int) -> Fit:
-    """With the spread of each of the first `count` sources as a further response."""
-    rays, responses = fit.rays[:count], []
-    for view, own in zip(search.views, fit.responses, strict=True):
-        below, above = _sides(view.sensor, rays)
-        responses.append(np.hstack([own, above - below]))
-    return fit._replace(rays=joined(fit.rays, rays), responses=responses)
-
-
-def _with_further(search: Search, fit: Fit) -> Floats:
-    """The rays of `fit`, and of the weaker sources and echoes that no spread would explain."""
-    rays, sharpness = fit.rays, search.views[0].sensor.lattice.sharpness
-    while 2 * len(rays) + 1 < search.views[0].rows:
-        count, wide = len(rays), _widened(search, fit, len(rays))
-        if is_exact(search, wide):
-            break
-        start = candidates_in(search, wide, SIGNAL).rays[:1]
-        fit = fitted(search, joined(rays, start), MOST_STEPS)
-        if len(start) == 0 or beams_apart(sharpness, fit.rays[count:], fit.rays[:count]) < 1:
-            break
-        wide, least = _widened(search, fit, count), threshold(search, FALSE_ALARM)
-        # On a few rows, the spreads leave the test of its evidence no freedom.
-        if not (is_exact(search, wide) or evidence_of(search, wide).signal[count] > least):
-            break
-        rays = fit.rays
-    return rays
-
-
-def spreading_rays(search: Search) -> Floats:
-    """The sources of the signal block, each in one piece.
-
-    None are given if no spread could be seen, or if all that were asked for stand above any.
-    """
-    none = np.zeros((0, 4))
-    white = [view for view in search.views if view.eigen.background == 0]
-    ranks = [_strong_rank(view) for view in white if _highest_spread(view) > view.eigen.noise]
-    count = int(np.median(ranks)) if ranks and 2 * len(white) > len(search.views) else 0
-    if count == 0 or 0 < search.num_sources <= count:
-        return none
-    return _with_further(search, first_guess(search._replace(num_sources=count), none).fit)
+def strong_rank(view: View) -> int:
+    return int(np.count_nonzero(view.eigen.values[: view.eigen.firm] > highest_spread(view)))
 
 
 class _Spread:
@@ -92,7 +50,9 @@ class _Spread:
 
     def __init__(self, view: View, rays: Floats, responses: Complexes, signals: Complexes) -> None:
         sizes = np.tile(np.sqrt(column_energies(signals) / 6), 2)
-        self.waves = outside(span_of(responses), np.hstack(_sides(view.sensor, rays)) * sizes)
+        self.waves = outside(
+            span_of(responses), np.hstack(edge_responses(view.sensor, rays)) * sizes
+        )
         self.directions = np.linalg.qr(self.waves)[0]
         self.signals, self.snapshots = unit_columns(signals), view.eigen.snapshots
 
@@ -121,7 +81,7 @@ def without_spread(seen: Observation, view: View, rays: Floats) -> Observation:
     duals = dual_basis(responses)
     spread = _Spread(view, rays, responses, cross(factor, duals))
     # Its own signals go from all directions, since an array's errors scatter them.
-    strong = span_of(cross(factor, first_columns(view.basis, _strong_rank(view))))
+    strong = span_of(cross(factor, first_columns(view.basis, strong_rank(view))))
     held = outside(strong, cross(factor, spread.directions)).conj().T
     signals, shares = spread.excess(held, eigen.noise)
     factor = factor - (factor @ signals.conj().T * shares) @ signals

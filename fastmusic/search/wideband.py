@@ -11,12 +11,13 @@ from .._cached import cached_property
 from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
-from ..estimation.bin_width import spreading_rays, without_spread
+from ..estimation.bin_width import without_spread
 from ..estimation.estimate import NO_RAYS, Estimator, no_sources
 from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors
 from ..estimation.report import with_notes
+from ..estimation.spreading import spreading_rays
 from ..estimation.views import (
     Search,
     Sensor,

@@ -156,6 +156,18 @@ def test_a_faint_source_or_unknown_gains_leave_no_piece(transform, amplitude, ga
 
 
 @unheeded
+def test_the_spread_does_not_pull_on_a_faint_source():
+    truth, strays = places((35, 10, 1.5), (-15, -10, 2)), []
+    for seed in range(8):
+        array = fm.Array(cloud(2, seed).positions / 2, facing=(1, 0, 0))
+        signals = np.random.default_rng(seed + 10).normal(size=(2, 2 * RATE)) * [[1], [0.04]]
+        data = ours(sound(array, truth, signals, 3e-4, seed=seed))
+        found = fm.locate(data, array, distance=REACH)
+        strays.append((found.azimuth[-1] - np.radians(-15)) / found.std[-1, 0])
+    assert np.abs(strays).max() < 4
+
+
+@unheeded
 def test_error_bars_allow_for_a_tone_beside_its_bins_frequency():
     strays = []
     for seed in range(20):
