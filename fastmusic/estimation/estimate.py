@@ -115,7 +115,11 @@ class Estimator:
             return search, from_signal(search, selection)
         logger.debug("the sources leave more than noise, so model error is whitened")
         second = from_signal(even, reconsidered(even, selection))
-        if len(second.fit.rays) > min(len(selection.fit.rays), rank_of(search)):
+        owed = min(len(selection.fit.rays), rank_of(search))
+        if len(second.fit.rays) < owed:
+            # Noise, and errors that did not pass through the link, outweigh a source in these rows.
+            return search, from_signal(search, selection)
+        if len(second.fit.rays) > owed:
             # What was left may have been a source after all.
             plain = from_signal(search, reconsidered(search, second))
             if is_exact(search, plain.fit):

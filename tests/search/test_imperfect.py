@@ -57,3 +57,16 @@ def test_swapped_antennas_behind_a_link():
     data[[3, 40]] = data[[40, 3]]
     with doubting("faulty_rows"):
         fm.locate(data, ARRAY, distance=(1, 6), link=LINK, num_sources=2)
+
+
+@pytest.mark.parametrize("count", [2, None])
+@pytest.mark.parametrize("snr_db", [5, 30])
+def test_an_error_in_a_line_of_sight_channel_loses_no_source(count, snr_db):
+    channel = np.outer(np.ones(4), fm.steering(ARRAY, places((40, 10, 6)))[:, 0])
+    configurations = fm.random_configurations(20, 81, bits=1, seed=0)
+    for seed in range(5):
+        actual = fm.RisLink(channel + 0.25 * gaussian(seed, 4, 81), configurations)
+        data = fm.simulate(ARRAY, TRUTH, link=actual, snr_db=snr_db, num_snapshots=50, seed=seed)
+        link = fm.RisLink(channel, configurations)
+        found = fm.locate(data, ARRAY, distance=(1, 6), link=link, num_sources=count)
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), [-10, 30], atol=2)
