@@ -11,18 +11,16 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from ..kernels.algebra import column_energies, cross, first_columns, outside, span_of
+from ..kernels.lattice import MAIN_LOBE
 from ..kernels.manifold import Manifold, responses_to
 from ..kernels.refine import no_prior, refine
 from ..subspace.observation import Observation, row_energies
-from ..thresholds import GAP, SIGMAS, STRAY
+from ..thresholds import SIGMAS, STRAY
 from .findings import signals_in
-from .fit import (
-    dual_basis,
-    responses_at,
-    unit_columns,
-)
+from .fit import dual_basis, responses_at, unit_columns, without
 from .insertion import TRIAL_STEPS
-from .views import Search, Sensor, View, manifold_at
+from .neighbours import nearest_to
+from .views import Search, Sensor, View, manifold_at, strong_rank
 
 
 def _off_centre(sensor: Sensor, widths: float) -> Manifold:
@@ -33,16 +31,6 @@ def _off_centre(sensor: Sensor, widths: float) -> Manifold:
 def edge_responses(sensor: Sensor, rays: Floats) -> list[Complexes]:
     """The responses at the outer nodes of a three-point Gauss-Hermite rule, each of weight 1/6."""
     return [responses_to(_off_centre(sensor, side * 3**0.5), rays) for side in (-1, 1)]
-
-
-def highest_spread(view: View) -> float:
-    """The eigenvalue that the spread of the strongest source could raise."""
-    turn = view.sensor.overlap.width * view.sensor.lattice.sharpness.max()
-    return float(min(GAP * turn**2, 1 / GAP) * view.eigen.values[0])
-
-
-def strong_rank(view: View) -> int:
-    return int(np.count_nonzero(view.eigen.values[: view.eigen.firm] > highest_spread(view)))
 
 
 class _Spread:
@@ -94,20 +82,48 @@ def without_spread(seen: Observation, view: View, rays: Floats) -> Observation:
     return replace(seen, factor=factor, energy=energy, noise_is_known=True, series=None)
 
 
-def wander_of(search: Search, rays: Floats) -> Floats:
-    """(K, 4, 4): the covariance that each ray gets from the centroids of its own signal.
+def _wander(views: list[View], rays: Floats, powers: Floats) -> Floats:
+    """(K, 4): the rms shift that each ray gets from the centroids of its own signal.
 
     In T frames, those lie 1/√(2T) rms widths from their bins' frequencies by chance. Where its
-    power changes from bin to bin, as a tone's does, they lie up to 1/√2 widths away.
+    `powers` change from bin to bin, as a tone's do, they lie up to 1/√2 widths away.
     """
-    top, moved = search.views[0].sensor, rays.copy()
+    top, moved = views[0].sensor, rays.copy()
     for ray in moved[:, None]:
         target = responses_to(_off_centre(top, 1), ray) / top.overlap.width
         ray[:] = refine([top.manifold], [target], no_prior(), ray, TRIAL_STEPS, 0.0).rays
-    powers = signals_in(search.views, responses_at(search, rays))[1]
     steps = (np.diff(powers, axis=0) ** 2).sum(axis=0) / (2 * (powers**2).sum(axis=0))
-    roughness = np.maximum(steps, 1 / search.views[0].eigen.snapshots)
-    scales = np.array([view.sensor.manifold.scale for view in search.views])
+    roughness = np.maximum(steps, 1 / views[0].eigen.snapshots)
+    scales = np.array([view.sensor.manifold.scale for view in views])
     variances = top.overlap.redundancy * roughness / 2 * (scales**2 @ powers**2)
-    shifts = (moved - rays).T * top.manifold.scale * np.sqrt(variances) / (scales**2 @ powers)
-    return shifts.T[:, :, None] * shifts.T[:, None]
+    return (moved - rays) * (top.manifold.scale * np.sqrt(variances) / (scales**2 @ powers))[
+        :, None
+    ]
+
+
+def _pull(search: Search, rays: Floats, responses: list[Complexes], powers: Floats) -> Floats:
+    """(K, 4): how far the spread may draw each ray towards another in its main lobe.
+
+    Where a share of what tells the two apart is spread, their gap can shrink by that share.
+    """
+    gaps = np.zeros_like(rays)
+    for k in range(len(rays)):
+        other, apart = nearest_to(search, rays[k:], without(rays, k))
+        if apart < MAIN_LOBE:
+            gaps[k] = without(rays, k)[other] - rays[k]
+    if not gaps.any():
+        return gaps
+    spread, own = np.zeros((2, len(rays)))
+    for view, columns, power in zip(search.views, responses, powers, strict=True):
+        duals, (below, above) = dual_basis(columns), edge_responses(view.sensor, rays)
+        spread += np.abs(cross(unit_columns(duals), above - below)) ** 2 @ power / 12
+        own += power / column_energies(duals)
+    return gaps * np.minimum(spread / own, 1)[:, None] / 2
+
+
+def covariance_from_width(search: Search, rays: Floats) -> Floats:
+    """(K, 4, 4): what the width of the bins adds to that of each ray."""
+    responses = responses_at(search, rays)
+    powers = signals_in(search.views, responses)[1]
+    shifts = np.array([_wander(search.views, rays, powers), _pull(search, rays, responses, powers)])
+    return np.einsum("ski,skj->kij", shifts, shifts)

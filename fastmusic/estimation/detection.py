@@ -7,6 +7,7 @@ from ..kernels.algebra import (
     columns_of,
     cross,
     energy,
+    first_columns,
     span_of,
 )
 from ..kernels.compile import helper
@@ -33,7 +34,7 @@ from .log import log_verdict
 from .motion import is_piece_of_path
 from .neighbours import coherences_with, neighbourhood
 from .tapers import cancellation, may_flank_one, merged
-from .views import REMAINDER, SIGNAL, Search, has_white_floor, rank_of
+from .views import REMAINDER, SIGNAL, Search, has_white_floor, rank_of, strong_rank
 
 # A verdict: the source stands, or what it is taken for instead.
 SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE, PIECE_OF_PATH = range(6)
@@ -48,7 +49,9 @@ def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
         view, responses = search.views[v], fit.responses[v]
         beams = neighbourhood(view, fit.rays[k : k + 1], span_of(responses))
         own += energy(cross(view.basis, unit_columns(columns_of(dual_basis(responses), k, k + 1))))
-        around += energy(cross(view.basis, beams)) - energy(beams) * view.leaks.sum() / view.rows
+        rank = strong_rank(view)
+        around += energy(cross(first_columns(view.basis, rank), beams))
+        around -= energy(beams) * view.leaks[:rank].sum() / view.rows
     return own > ISOLATION * around
 
 

@@ -12,7 +12,7 @@ from ..subspace.observation import Observation
 from ..subspace.row_noise import analysed, mean_noise
 from ..thresholds import TIE
 from .background import flattened
-from .bin_width import wander_of
+from .bin_width import covariance_from_width
 from .dense_arrays import NO_SPACE, has_measured_errors, with_diffuse_errors, without_diffuse_field
 from .diagnostics import IMPULSES, UNCERTAIN_COUNT
 from .elimination import Selection
@@ -158,7 +158,8 @@ class Estimator:
             power, _, _, noise = signals_in(self.unflattened.views, responses)
             found = found._replace(power=power, noise=noise)
         if self.search.views[0].sensor.overlap.width:
-            found = found._replace(covariance=found.covariance + wander_of(self.search, found.rays))
+            added = covariance_from_width(self.search, found.rays)
+            found = found._replace(covariance=found.covariance + added)
         visible = self._visible(has_measured_errors(self.search, found))
         found = with_diffuse_errors(self.search, visible, found)
         noise = found.noise * mean_noise(first, evened, eigen)

@@ -8,13 +8,13 @@ from ..kernels.lattice import beams_apart
 from ..kernels.refine import Fit
 from ..subspace.eigen import leaks_of
 from ..thresholds import ECHO_COHERENCE, FALSE_ALARM
-from .bin_width import edge_responses, highest_spread, strong_rank
+from .bin_width import edge_responses
 from .candidates import candidates_in
 from .evidence import evidence_of, threshold
 from .findings import signals_in
 from .fit import MOST_STEPS, fit_to, fitted, is_exact, joined, responses_at, targets_of
 from .selection import first_guess
-from .views import SIGNAL, Search
+from .views import SIGNAL, Search, highest_spread, strong_rank
 
 
 def _widened(search: Search, fit: Fit, count: int) -> Fit:

@@ -155,6 +155,19 @@ def rank_of(search: Search) -> int:
 
 
 @helper
+def highest_spread(view: View) -> float:
+    """The eigenvalue that the width of a bin could give the strongest source."""
+    turn = view.sensor.overlap.width * view.sensor.lattice.sharpness.max()
+    return min(GAP * turn**2, 1 / GAP) * view.eigen.values[0]
+
+
+@helper
+def strong_rank(view: View) -> int:
+    """How many eigenvectors of the signal block stand above any such spread."""
+    return (view.eigen.values[: len(view.leaks)] > highest_spread(view)).sum()
+
+
+@helper
 def has_white_floor(search: Search) -> bool:
     """Whether the sources stand above noise alone, and no background such as a room's echoes."""
     return search.views[0].eigen.background == 0

@@ -168,6 +168,19 @@ def test_the_spread_does_not_pull_on_a_faint_source():
 
 
 @unheeded
+@pytest.mark.parametrize("azimuths", [(7, 14), (30, 37)])
+def test_a_close_pair_that_was_asked_for_is_found_within_its_error_bars(azimuths):
+    truth = places((azimuths[0], 10, 1.3), (azimuths[1], 10, 1.9))
+    for seed in range(4):
+        array = fm.Array(cloud(2, seed).positions / 2, facing=(1, 0, 0))
+        signals = np.random.default_rng(seed + 10).normal(size=(2, 4 * RATE)) * [[1], [0.7]]
+        data = ours(sound(array, truth, signals, 3e-4, seed=seed))
+        found = fm.locate(data, array, distance=REACH, num_sources=2)
+        misses = np.abs(found.azimuth - np.radians(azimuths))
+        assert (misses < np.minimum(4 * found.std[:, 0], np.radians(1))).all()
+
+
+@unheeded
 def test_error_bars_allow_for_a_tone_beside_its_bins_frequency():
     strays = []
     for seed in range(20):
