@@ -37,10 +37,9 @@ class _Spread:
     """What the width of one bin can add to its data, outside the sources' own responses."""
 
     def __init__(self, view: View, rays: Floats, responses: Complexes, signals: Complexes) -> None:
-        sizes = np.tile(np.sqrt(column_energies(signals) / 6), 2)
-        self.waves = outside(
-            span_of(responses), np.hstack(edge_responses(view.sensor, rays)) * sizes
-        )
+        sizes = np.sqrt(column_energies(signals) / 6)
+        waves = np.hstack([edge * sizes for edge in edge_responses(view.sensor, rays)])
+        self.waves = outside(span_of(responses), waves)
         self.directions = np.linalg.qr(self.waves)[0]
         self.signals, self.snapshots = unit_columns(signals), view.eigen.snapshots
 
@@ -96,9 +95,8 @@ def _wander(views: list[View], rays: Floats, powers: Floats) -> Floats:
     roughness = np.maximum(steps, 1 / views[0].eigen.snapshots)
     scales = np.array([view.sensor.manifold.scale for view in views])
     variances = top.overlap.redundancy * roughness / 2 * (scales**2 @ powers**2)
-    return (moved - rays) * (top.manifold.scale * np.sqrt(variances) / (scales**2 @ powers))[
-        :, None
-    ]
+    widths = top.manifold.scale * np.sqrt(variances) / (scales**2 @ powers)
+    return (moved - rays) * widths[:, None]
 
 
 def _pull(search: Search, rays: Floats, responses: list[Complexes], powers: Floats) -> Floats:

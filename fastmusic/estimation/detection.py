@@ -4,10 +4,10 @@ import numpy as np
 
 from .._types import Floats
 from ..kernels.algebra import (
+    column_energies,
     columns_of,
     cross,
     energy,
-    first_columns,
     span_of,
 )
 from ..kernels.compile import helper
@@ -43,16 +43,25 @@ SOURCE, NOISE, MODEL_ERROR, PIECE, PIECE_OR_SOURCE, PIECE_OF_PATH = range(6)
 @helper
 def _is_isolated(search: Search, fit: Fit, k: int) -> bool:
     """Cell-averaging CFAR in the signal block: a point source leaves nothing in the beams around
-    it, where a piece of an extended source leaves as much as it takes."""
-    own = around = 0.0
+    it, where a piece of an extended source leaves as much as it takes.
+
+    In power, an extended source falls off about as far from the piece to those beams as from the
+    whole to the piece. Far less than that is only a slight spread of a point source.
+    """
+    own = around = expected = power = 0.0
     for v in range(len(search.views)):
         view, responses = search.views[v], fit.responses[v]
         beams = neighbourhood(view, fit.rays[k : k + 1], span_of(responses))
-        own += energy(cross(view.basis, unit_columns(columns_of(dual_basis(responses), k, k + 1))))
-        rank = strong_rank(view)
-        around += energy(cross(first_columns(view.basis, rank), beams))
-        around -= energy(beams) * view.leaks[:rank].sum() / view.rows
-    return own > ISOLATION * around
+        probe = unit_columns(columns_of(dual_basis(responses), k, k + 1))
+        values = view.eigen.values[: len(view.leaks)] / view.eigen.values[0]
+        taken = column_energies(cross(probe, view.basis))
+        left = column_energies(cross(beams, view.basis)) - energy(beams) * view.leaks / view.rows
+        left[strong_rank(view) :] = 0
+        own, around = own + taken.sum(), around + left.sum()
+        # Capon's measure of its power is that of the weakest eigenvector that it needs.
+        expected += (taken.sum() ** 2 / ((taken / values).sum() + 1e-300)) ** 2
+        power += (left * values).sum()
+    return own > ISOLATION * around or expected > CLIFF * power
 
 
 @helper

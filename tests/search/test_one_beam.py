@@ -213,6 +213,20 @@ def test_an_extended_source_is_not_split(seed):
 
 
 @unheeded
+@pytest.mark.parametrize("azimuths", [(30, 35), (40, 50)])
+def test_a_slight_bandwidth_does_not_make_a_close_pair_one_source(azimuths):
+    truth = places((azimuths[0], 10, 2), (azimuths[1], 10, 3))
+    leads = np.linalg.norm(ARRAY.positions[:, None] - truth, axis=2) / ARRAY.wavelength
+    leads -= leads.mean(axis=0)
+    for seed in range(6):
+        scales = 1 + 0.01 * np.random.default_rng(seed).normal(size=(2, 200))
+        waves = np.exp(-2j * np.pi * leads[..., None] * scales) * gaussian(seed + 9, 2, 200)
+        data = waves.sum(axis=1) + 0.02 * gaussian(seed + 99, 64, 200)
+        found = fm.locate(data, ARRAY, num_sources=2, **REGION)
+        np.testing.assert_allclose(np.sort(np.degrees(found.azimuth)), azimuths, atol=0.5)
+
+
+@unheeded
 @pytest.mark.parametrize("count", [2, None])
 @pytest.mark.parametrize("is_echo", [False, True])
 @pytest.mark.parametrize("seed", range(4))
