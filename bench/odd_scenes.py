@@ -8,6 +8,7 @@ import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from fastmusic.simulation.channels import complex_normal
 from fastmusic.simulation.matching import position_errors
 
 WAVELENGTH = 0.3
+SCATTERERS = 30
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,16 @@ def _draw_powers(generator, count):
     return paths @ paths.conj().T
 
 
-def draw(seed):
+def _scattered(generator, array, place, spread, length):
+    """Unit power from scatterers around a place, so many beams rms to each side in both angles."""
+    beam = WAVELENGTH / np.ptp(array.positions, axis=0).max()
+    offsets = spread * beam * generator.normal(size=(2, SCATTERERS))
+    angles = place[:2, None] + offsets - offsets.mean(axis=1, keepdims=True)
+    waves = fm.steering(array, array.center + fm.spherical_to_cartesian(*angles, place[2]))
+    return waves @ complex_normal(generator, (SCATTERERS, length)) / SCATTERERS**0.5
+
+
+def draw(seed, spread=0.0):
     generator = np.random.default_rng(seed)
     array = _draw_array(generator)
     size, radius = len(array), np.linalg.norm(array.positions - array.center, axis=1).max()
@@ -78,6 +89,12 @@ def draw(seed):
     data = fm.simulate(actual, truth, snr_db=snr_db, num_snapshots=length, seed=generator, **given)
     noise = fm.noise_power_for(actual, truth, snr_db=snr_db, **given)
     bound = fm.crb(array, truth, noise_power=noise, num_snapshots=length, **given)
+    if spread:
+        powers = given["powers"].real
+        powers = powers.diagonal() if powers.ndim == 2 else powers
+        place = np.vstack([angles, reach])[:, powers.argmax()]
+        waves = powers.max() ** 0.5 * _scattered(generator, actual, place, spread, length)
+        data += waves if given["link"] is None else given["link"].matrix @ waves
     if is_covariance:
         data = fm.Covariance(data @ data.conj().T / length)
     root_trace = np.sqrt(np.trace(bound, axis1=1, axis2=2))
@@ -91,9 +108,9 @@ def is_right(scene, found):
     return len(found) == len(scene.truth) and bool(is_placed.all())
 
 
-def judge(seed):
+def judge(seed, spread=0.0):
     """Whether the array is ideal, K is given, the answer is right, and it is doubted."""
-    scene = draw(seed)
+    scene = draw(seed, spread)
     with warnings.catch_warnings(action="ignore", category=fm.DoubtWarning), fm.num_threads(1):
         found = fm.locate(scene.data, scene.array, **scene.options)
     is_given = scene.options["num_sources"] is not None
@@ -113,10 +130,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=100_000, help="the first seed")
     parser.add_argument("--scenes", type=int, default=4000)
+    parser.add_argument("--spread", type=float, default=0, help="of the strongest source, in beams")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.scenes)
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        verdicts = list(pool.map(judge, seeds, chunksize=10))
+        verdicts = list(pool.map(partial(judge, spread=options.spread), seeds, chunksize=10))
     print(f"Odd scenes, seeds {seeds[0]} to {seeds[-1]}.\n")
     titles = "Array", "K", "Right", "Wrong, with no doubt", "Doubted, of the right"
     print_table(titles, _rows(verdicts))

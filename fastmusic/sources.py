@@ -32,6 +32,8 @@ DOUBTS = {
     "num_sources if it is known",
     "moving_source": "a source moves during the recording, and is given at its mean place or in "
     "pieces; use shorter frames, or a Tracker",
+    "extended_source": "a source is spread over a patch of directions, as by scatterers around it, "
+    "or is several close ones; it is given at its centre or in pieces",
     "outside_region": "a source lies outside the region searched, and is left out",
     "ambiguous": "another place in the region fits a source as well: a grating lobe, a mirror "
     "image, another split of a close pair, or a link that cannot tell them apart",

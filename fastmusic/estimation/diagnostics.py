@@ -38,10 +38,12 @@ DOUBT_NAMES = (
     "direct_path",
     "moving_source",
     "impulses",
+    "extended_source",
 )
 _NUM_DOUBTS = len(DOUBT_NAMES)
 WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS = (1 << bit for bit in range(4))
-AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE, IMPULSES = (1 << bit for bit in range(4, _NUM_DOUBTS))
+AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE, IMPULSES = (1 << bit for bit in range(4, 8))
+EXTENDED_SOURCE = 1 << 8
 
 
 @helper

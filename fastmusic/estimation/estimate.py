@@ -14,10 +14,19 @@ from ..thresholds import TIE
 from .background import flattened
 from .bin_width import covariance_from_width
 from .dense_arrays import NO_SPACE, has_measured_errors, with_diffuse_errors, without_diffuse_field
-from .diagnostics import IMPULSES, UNCERTAIN_COUNT
+from .diagnostics import EXTENDED_SOURCE, IMPULSES, UNCERTAIN_COUNT, UNEXPLAINED
 from .elimination import Selection
+from .extended import (
+    Patch,
+    as_points,
+    hidden_beside,
+    lie_near,
+    may_be_extended,
+    patches_of,
+    wander_of,
+)
 from .findings import Findings, findings_of, signals_in
-from .fit import is_exact, responses_at
+from .fit import MOST_STEPS, fitted, is_exact, responses_at
 from .gains import with_gains
 from .impulses import Weighting, is_calm, weighting_for
 from .insertion import is_poorly_explained
@@ -27,7 +36,17 @@ from .plan import Plan, Sensors
 from .report import report
 from .selection import from_remainder, from_signal, has_model_error, opening, reconsidered
 from .tree_search import may_be_astray, searched_anew
-from .views import REMAINDER, SIGNAL, Search, has_few_snapshots, rank_of, view_of
+from .views import (
+    REMAINDER,
+    SIGNAL,
+    Search,
+    View,
+    has_few_snapshots,
+    narrowed_to,
+    rank_of,
+    view_of,
+    without_clutter,
+)
 
 NO_RAYS = np.zeros((0, 4))
 _MOST_WEIGHTINGS = 3
@@ -49,6 +68,7 @@ class Estimator:
         `analyses` stand in for what `analysed` gives of each observation.
         """
         self.plan, self.first, self.num_sources = plan, observations[0], num_sources
+        self.sensors_of = sensors_of
         self.analyses = analyses or [analysed(each, num_sources) for each in observations]
         self.sensors = [sensors_of(at, evened) for at, (evened, _) in enumerate(self.analyses)]
         pairs = zip(self.sensors, self.analyses, strict=True)
@@ -58,6 +78,15 @@ class Estimator:
         if self.is_narrowband and (flat := flattened(plan, *self.analyses[0], num_sources or 0)):
             self.sensors = [sensors_of(0, flat[0])]
             self.search = self.search._replace(views=[view_of(self.sensors[0].plain, flat[1])])
+
+    def of(self, observation: Observation) -> "Estimator":
+        """The same search of a single view, in other data."""
+        return Estimator(self.plan, [observation], self.sensors_of, self.num_sources)
+
+    @property
+    def given_view(self) -> View:
+        """The first, before any background is whitened."""
+        return self.unflattened.views[0]
 
     def _visible(self, is_needed: bool) -> Complexes:
         return self.sensors[0].visible if is_needed and self.is_narrowband else NO_SPACE
@@ -84,6 +113,15 @@ class Estimator:
             is_short = expected > 0 and len(self.reported(found)) < expected
             found = searched_anew(self.plan, plain, found, selection.doubts, is_short)
         return found
+
+    def findings_at(self, rays: Floats) -> Findings:
+        """Of sources that are known to be there, near these own `rays`."""
+        search = plain = narrowed_to(without_clutter(self.search)[0], len(rays))
+        fit = fitted(plain, rays, MOST_STEPS)
+        if not is_exact(plain, fit):
+            search = self.error_whitened(plain)
+            fit = fitted(search, fit.rays, MOST_STEPS)
+        return findings_of(search, plain, Selection(fit, 0, False, True, False))
 
     def concluded(self, search: Search, plain: Search, selection: Selection) -> Findings:
         """`findings_of` the sources that are no part of a diffuse field."""
@@ -150,6 +188,12 @@ class Estimator:
         manifold = self.plan.manifold.through(seen.link).whitened(whitener)
         return weighting_for(self.search, manifold.responses(found.rays), seen.series)
 
+    def patches(self, found: Findings) -> list[Patch]:
+        """The extended sources among those `found` in a single view."""
+        if not (self.is_narrowband and may_be_extended(self.given_view, len(found.rays))):
+            return []
+        return patches_of(self.given_view, found.rays[np.argsort(-found.power)])
+
     def reported(self, found: Findings) -> Sources:
         first, (evened, eigen) = self.first, self.analyses[0]
         if self.search is not self.unflattened:
@@ -176,6 +220,46 @@ def no_sources(observation: Observation) -> Sources:
     return replace(Sources.empty(), noise_power=noise)
 
 
+def _without_impulses(
+    estimator: Estimator, found: Findings, starts: Floats
+) -> tuple[Estimator, Findings]:
+    given, first, last_level = estimator.first, found, np.inf
+    for _ in range(_MOST_WEIGHTINGS):
+        weighting = estimator.weighting(given, found)
+        # The level falls where the impulses had hidden a strong source.
+        if weighting is None or weighting.level > last_level / 2:
+            break
+        logger.debug("a few snapshots are far louder than the rest, and are weighted down")
+        estimator = estimator.of(given.weighted(weighting.weights))
+        found, last_level = estimator.findings(starts), weighting.level
+        # A brief source may be lost with them, so the weights never silence a doubt.
+        if first.doubts or len(found.rays) < max(len(first.rays), 1):
+            found = found._replace(doubts=found.doubts | IMPULSES)
+    return estimator, found
+
+
+def _without_spread(
+    estimator: Estimator, first: Findings, patches: list[Patch]
+) -> tuple[Estimator, Findings]:
+    """With each extended source in one piece, and with the sources that their spread had hidden."""
+    view, seen, asked = estimator.given_view, estimator.analyses[0][0], estimator.num_sources
+    centres = np.vstack([patch.centre for patch in patches])
+    is_piece = lie_near(view, centres, first.rays)
+    pieces, rays = is_piece.sum(axis=1), np.vstack([centres, first.rays[~is_piece.any(axis=0)]])
+    hidden = hidden_beside(estimator.unflattened, centres, rays)
+    rays, doubts = np.vstack([rays, hidden]), first.doubts
+    if len(hidden) or pieces.max() > 1 or doubts & UNEXPLAINED:
+        doubts |= EXTENDED_SOURCE | UNCERTAIN_COUNT * (asked is None)
+    # A close pair with spreads of its own is much like one source, so it gives way only to another.
+    is_pair_kept = asked is None and 2 in pieces and len(hidden) == 0
+    if is_pair_kept or len(rays) < (asked or 0):
+        return estimator, first._replace(doubts=doubts)
+    patches = patches_of(view, rays) if len(hidden) else patches
+    cleaned = estimator.of(as_points(seen, view, patches))
+    found = cleaned.findings_at(rays)
+    return cleaned, found._replace(doubts=found.doubts | doubts & ~UNEXPLAINED)
+
+
 def estimate(
     plan: Plan,
     given: Observation,
@@ -183,7 +267,7 @@ def estimate(
     starts: Floats = NO_RAYS,
     keep: bool = True,
 ) -> tuple[Sources, Observation]:
-    """The sources in one view, and its data with any impulses weighted down.
+    """The sources in one view, and its data without impulses or the spread of extended sources.
 
     Unless `keep` is false, its link holds on to what is derived from it.
     """
@@ -194,17 +278,9 @@ def estimate(
     if num_sources == 0:
         return no_sources(given), given
     estimator = Estimator(plan, [given], sensors_of, num_sources)
-    first = found = estimator.findings(starts)
-    last_level = np.inf
-    for _ in range(_MOST_WEIGHTINGS):
-        weighting = estimator.weighting(given, found)
-        # The level falls where the impulses had hidden a strong source.
-        if weighting is None or weighting.level > last_level / 2:
-            break
-        logger.debug("a few snapshots are far louder than the rest, and are weighted down")
-        estimator = Estimator(plan, [given.weighted(weighting.weights)], sensors_of, num_sources)
-        found, last_level = estimator.findings(starts), weighting.level
-        # A brief source may be lost with them, so the weights never silence a doubt.
-        if first.doubts or len(found.rays) < max(len(first.rays), 1):
-            found = found._replace(doubts=found.doubts | IMPULSES)
+    estimator, found = _without_impulses(estimator, estimator.findings(starts), starts)
+    if patches := estimator.patches(found):
+        view = estimator.given_view
+        estimator, found = _without_spread(estimator, found, patches)
+        found = found._replace(covariance=found.covariance + wander_of(view, patches, found.rays))
     return with_gains(estimator.reported(found), plan.array, plan.model, given), estimator.first

@@ -2,7 +2,7 @@
 
 A trial that needs one of the steps that only Python can take is left for `estimate`: evening out
 the noise of the rows or of the snapshots, a scan outside the region, a tree search, a test in the
-visible space, or whitening a background or a link's model error.
+visible space, a test for extended sources, or whitening a background or a link's model error.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from ..subspace.row_noise import is_uneven
 from ..thresholds import FEW, POWER_RANGE
 from .background import may_be_diffuse
 from .dense_arrays import has_measured_errors, may_hold_diffuse_field, with_diffuse_errors
+from .extended import may_be_extended
 from .findings import Findings, findings_of
 from .fit import is_exact, responses_at
 from .impulses import are_impulsive, is_calm, levels_beside
@@ -121,8 +122,8 @@ def estimate_stack(
             continue
         if not is_enough or (has_loud_row(eigen) and not stack.is_noise_known):
             continue
-        sensor = _sensor_for(shared, stack, trial)
-        search = by_reference(Search([view_of(sensor, eigen)], prior, num_sources))
+        view = view_of(_sensor_for(shared, stack, trial), eigen)
+        search = by_reference(Search([view], prior, num_sources))
         if not has_link(search) and may_be_diffuse(eigen, num_sources):
             continue
         search, selection = opening(search, np.zeros((0, 4)))
@@ -141,6 +142,8 @@ def estimate_stack(
         if may_need_whitening(search, found.rays, found.doubts):
             continue
         if may_be_astray(search, found.rays, found.doubts):
+            continue
+        if may_be_extended(view, len(found.rays)):
             continue
         if not is_calm(search, found) and are_impulsive(
             levels_beside(responses_at(search, found.rays)[0], factor)

@@ -38,7 +38,7 @@ _CUT_WIDTH = 1e-3
 # Doubts about a recording itself, which no other recording can lift.
 _OWN_DOUBTS = (
     *("unexplained", "faulty_rows", "phase_sign", "covariance_as_snapshots", "direct_path"),
-    *("outside_region", "more_sources", "moving_source", "impulses"),
+    *("outside_region", "more_sources", "moving_source", "extended_source", "impulses"),
 )
 
 

@@ -143,7 +143,7 @@ def resumed(
     found = estimator.concluded(search, plain, selection)
     if may_need_whitening(plain, found.rays, found.doubts):
         return None
-    if may_be_astray(plain, found.rays, found.doubts):
+    if may_be_astray(plain, found.rays, found.doubts) or estimator.patches(found):
         return None
     if sensors_of is None and estimator.weighting(first, found):
         return None
