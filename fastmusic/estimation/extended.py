@@ -21,6 +21,7 @@ from ..subspace.observation import Observation, row_energies
 from ..thresholds import CLIFF, FEW, GAP, LEAST_MODEL_ERROR, SAME_BEAM, SUSPECT_BEAMS, TWINS
 from .fit import MOST_STEPS, coherences, unit_columns
 from .log import logger
+from .neighbours import neighbourhood
 from .rivals import climbed_peaks
 from .views import Search, View, num_beams, view_of, with_views
 
@@ -123,12 +124,21 @@ def _is_extended(powers: Floats, count: int) -> bool:
     return count < len(powers) and CLIFF * powers[count] / powers[count - 1] > powers[1] / powers[0]
 
 
+def _leaves_a_mode(view: View, ray: Floats, span: Complexes) -> bool:
+    """A quick first test: whether some direction of the signal lies around `ray`, and outside `span`."""
+    vectors = first_columns(view.eigen.vectors, _rank_above_diffuse_field(view))
+    return np.linalg.norm(cross(neighbourhood(view, ray, span), vectors), 2) ** 2 > TWINS
+
+
 def patches_of(view: View, rays: Floats) -> list[Patch]:
     """The extended sources that `rays`, the strongest first, stand for or are pieces of."""
     patches, is_piece = list[Patch](), np.zeros(len(rays), bool)
-    for k in range(len(rays)):
+    span = span_of(responses_to(view.sensor.manifold, rays))
+    for k, ray in enumerate(rays[:, None]):
+        if is_piece[k] or not _leaves_a_mode(view, ray, span):
+            continue
         # A piece lies to one side, so the patch is sought again around its centre.
-        rough = None if is_piece[k] else _patch_at(view, rays[k : k + 1], rays, patches)
+        rough = _patch_at(view, ray, rays, patches)
         if patch := rough and _patch_at(view, rough.centre, rays, patches):
             pieces = lie_near(view, patch.centre, rays)[0] & ~is_piece
             if pieces[k] and _is_extended(patch.powers, pieces.sum()):
