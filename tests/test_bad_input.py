@@ -33,7 +33,7 @@ def no_kernel_runs(monkeypatch):
         pytest.fail("a kernel ran on bad input")
 
     monkeypatch.setattr("fastmusic.subspace.signal.leading", refuse)
-    monkeypatch.setattr("fastmusic.estimation.estimate.analysed", refuse)
+    monkeypatch.setattr("fastmusic.estimation.estimator.analysed", refuse)
 
 
 @pytest.mark.parametrize("call", CALLS)

@@ -5,8 +5,6 @@ raises further eigenvalues, which would pass for sources, or hide faint ones. It
 own, the source's derivative by frequency, and so does the late part of an echo.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._types import Complexes, Floats
@@ -14,7 +12,7 @@ from ..kernels.algebra import column_energies, cross, first_columns, outside, sp
 from ..kernels.lattice import MAIN_LOBE
 from ..kernels.manifold import Manifold, responses_to
 from ..kernels.refine import no_prior, refine
-from ..subspace.observation import Observation, row_energies
+from ..subspace.observation import Observation
 from ..thresholds import SIGMAS, STRAY
 from .findings import signals_in
 from .fit import dual_basis, responses_at, unit_columns, without
@@ -77,8 +75,7 @@ def without_spread(seen: Observation, view: View, rays: Floats) -> Observation:
     held = spread.directions.conj().T @ factor @ own @ own.conj().T
     signals, shares = spread.excess(held, eigen.noise / eigen.snapshots)
     factor -= spread.directions @ (held @ signals.conj().T * shares) @ signals
-    energy = float(row_energies(factor).sum())
-    return replace(seen, factor=factor, energy=energy, noise_is_known=True, series=None)
+    return seen.cleaned(factor)
 
 
 def _wander(views: list[View], rays: Floats, powers: Floats) -> Floats:

@@ -5,7 +5,6 @@ array. The first of these modes stands for the source. The others are its spread
 for further sources and hide faint ones.
 """
 
-from dataclasses import replace
 from math import factorial
 from typing import NamedTuple
 
@@ -91,8 +90,8 @@ def _basis_around(manifold: Manifold, ray: Floats) -> Complexes:
 
 
 def _patch_at(view: View, ray: Floats, rays: Floats, earlier: list[Patch]) -> Patch | None:
-    """The part of the signal subspace that lies around `ray`, by its principal angles, and beside
-    what other sources have `taken`. It is `None` if that is a single mode."""
+    """The part of the signal subspace that lies around `ray`, by its principal angles; or `None`
+    if that is a single mode. The farther `rays` and the `earlier` patches are projected out."""
     manifold, eigen, rank = view.sensor.manifold, view.eigen, _rank_above_diffuse_field(view)
     basis = _basis_around(manifold, ray)
     if basis.shape[1] > SUSPECT_BEAMS * num_beams(view):
@@ -125,7 +124,7 @@ def _is_extended(powers: Floats, count: int) -> bool:
 
 
 def _leaves_a_mode(view: View, ray: Floats, span: Complexes) -> bool:
-    """A quick first test: whether some direction of the signal lies around `ray`, and outside `span`."""
+    """A quick first test: whether any direction of the signal lies around `ray`, beside `span`."""
     vectors = first_columns(view.eigen.vectors, _rank_above_diffuse_field(view))
     return np.linalg.norm(cross(neighbourhood(view, ray, span), vectors), 2) ** 2 > TWINS
 
@@ -158,12 +157,11 @@ def as_points(seen: Observation, view: View, patches: list[Patch]) -> Observatio
         signals = cross(patch.spread, factor)
         shares = 1 - np.sqrt(noise / np.maximum(row_energies(signals), noise))
         factor = factor - (patch.spread * shares) @ signals
-    energy = float(row_energies(factor).sum())
-    return replace(seen, factor=factor, energy=energy, noise_is_known=True, series=None)
+    return seen.cleaned(factor)
 
 
 def hidden_beside(search: Search, centres: Floats, rays: Floats) -> Floats:
-    """The other sources than `rays`: peaks of MUSIC, where all the modes count as signal.
+    """Further sources beside `rays`: peaks of MUSIC, where all the modes count as signal.
 
     Their main lobes must miss those of the `centres`, around which every place is a peak.
     """

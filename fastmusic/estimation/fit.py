@@ -92,6 +92,12 @@ def at_measured_level(view: View, span: Complexes, target: Complexes) -> Complex
 
 
 @helper
+def weight_for(left: Any, freedom: float) -> Any:
+    """Of an eigenvector whose errors are the share `left` of it, in `freedom` complex numbers."""
+    return freedom * np.maximum(1 - left, 0.01) / left
+
+
+@helper
 def _target_of(search: Search, view: View, responses: Complexes, is_exact: bool) -> Complexes:
     """Z: both blocks, scaled so that their errors have unit power.
 
@@ -99,9 +105,8 @@ def _target_of(search: Search, view: View, responses: Complexes, is_exact: bool)
     """
     span, weights = span_of(responses), noise_weights(view)
     if not is_exact:
-        left = misfits(view, span)
         freedom = freedom_of(view, span.shape[1], len(view.leaks))
-        measured = freedom * np.maximum(1 - left, 0.01) / left
+        measured = weight_for(misfits(view, span), freedom)
         # In few snapshots, the eigenvalues may have taken further sources for noise.
         weights = measured if view.eigen.snapshots < FEW else np.minimum(weights, measured)
     target = scaled(view.basis, np.sqrt(weights))

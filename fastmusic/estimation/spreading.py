@@ -12,7 +12,7 @@ from .bin_width import edge_responses
 from .candidates import candidates_in
 from .evidence import evidence_of, threshold
 from .findings import signals_in
-from .fit import MOST_STEPS, fit_to, fitted, is_exact, joined, responses_at, targets_of
+from .fit import MOST_STEPS, fit_to, fitted, is_exact, joined, responses_at, targets_of, weight_for
 from .selection import first_guess
 from .views import SIGNAL, Search, highest_spread, strong_rank
 
@@ -41,8 +41,7 @@ def _fitted_evenly(search: Search, rays: Floats) -> Floats:
         if last > first + 1:
             weak = columns_of(view.eigen.vectors, first, last)
             left = np.linalg.norm(outside(span_of(responses[v]), weak), -2) ** 2
-            left = max(left, leaks_of(view.eigen, last)[first])
-            weight = (view.rows - last) * max(1 - left, 0.01) / left
+            weight = weight_for(max(left, leaks_of(view.eigen, last)[first]), view.rows - last)
             targets[v] = np.hstack([targets[v][:, :first], weak * np.sqrt(weight)])
     return fit_to(search, targets, rays, MOST_STEPS).rays
 

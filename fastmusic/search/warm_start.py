@@ -14,7 +14,7 @@ from .. import _checks
 from .._types import Floats
 from ..arrays import Array
 from ..estimation.elimination import Selection
-from ..estimation.estimate import Estimator
+from ..estimation.estimator import Estimator
 from ..estimation.evidence import threshold_for
 from ..estimation.fit import MOST_STEPS, coherences, dual_basis, fitted, is_exact, unit_columns
 from ..estimation.gains import rays_of_sources, with_gains

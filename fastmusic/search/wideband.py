@@ -12,7 +12,8 @@ from .._types import Floats
 from ..arrays import Array, at_wavelength
 from ..channel_response import ChannelResponse
 from ..estimation.bin_width import without_spread
-from ..estimation.estimate import NO_RAYS, Estimator, no_sources
+from ..estimation.estimate import NO_RAYS, no_sources
+from ..estimation.estimator import Estimator
 from ..estimation.fit import coherences
 from ..estimation.model_error import ErrorWhitening
 from ..estimation.plan import Plan, Sensors

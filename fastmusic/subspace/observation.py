@@ -114,6 +114,11 @@ class Observation:
             self, factor=factor, energy=energy, live=live, whitener=whitener, series=series
         )
 
+    def cleaned(self, factor: Complexes) -> "Observation":
+        """With some signals taken out of the factor. Its rows' noise is not measured again."""
+        energy = float(row_energies(factor).sum())
+        return replace(self, factor=factor, energy=energy, noise_is_known=True, series=None)
+
     def weighted(self, weights: Floats) -> "Observation":
         """The same snapshots, for a weighted mean in place of their covariance."""
         assert self.series is not None
