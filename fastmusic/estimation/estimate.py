@@ -9,7 +9,7 @@ from ..sources import Sources
 from ..subspace.observation import Observation
 from .diagnostics import EXTENDED_SOURCE, IMPULSES, UNCERTAIN_COUNT, UNEXPLAINED
 from .estimator import Estimator
-from .extended import Patch, as_points, hidden_beside, lie_near, patches_of, wander_of
+from .extended import Patch, as_points, centres_of, hidden_beside, lie_near, patches_of, wander_of
 from .findings import Findings
 from .gains import with_gains
 from .log import logger
@@ -47,14 +47,17 @@ def _without_spread(
     estimator: Estimator, first: Findings, patches: list[Patch]
 ) -> tuple[Estimator, Findings]:
     """With each extended source in one piece, and with the sources that their spread had hidden."""
-    view, seen, asked = estimator.given_view, estimator.analyses[0][0], estimator.num_sources
-    centres = np.vstack([patch.centre for patch in patches])
+    view, seen, asked = estimator.modal.views[0], estimator.analyses[0][0], estimator.num_sources
+    centres = centres_of(patches)
     is_piece = lie_near(view, centres, first.rays)
     pieces, rays = is_piece.sum(axis=1), np.vstack([centres, first.rays[~is_piece.any(axis=0)]])
-    hidden = hidden_beside(estimator.unflattened, centres, rays)
+    hidden = hidden_beside(estimator.modal, patches, rays)
     rays, doubts = np.vstack([rays, hidden]), first.doubts
     if len(hidden) or pieces.max() > 1 or doubts & UNEXPLAINED:
         doubts |= EXTENDED_SOURCE | UNCERTAIN_COUNT * (asked is None)
+    elif len(rays) == len(patches):
+        # There is no point source for the spread to pull on.
+        return estimator, first
     # A close pair with spreads of its own is much like one source, so it gives way only to another.
     is_pair_kept = asked is None and 2 in pieces and len(hidden) == 0
     if is_pair_kept or len(rays) < (asked or 0):
@@ -85,7 +88,7 @@ def estimate(
     estimator = Estimator(plan, [given], sensors_of, num_sources)
     estimator, found = _without_impulses(estimator, estimator.findings(starts), starts)
     if patches := estimator.patches(found):
-        view = estimator.given_view
+        view = estimator.modal.views[0]
         estimator, found = _without_spread(estimator, found, patches)
         found = found._replace(covariance=found.covariance + wander_of(view, patches, found.rays))
     return with_gains(estimator.reported(found), plan.array, plan.model, given), estimator.first

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._cached import cached_property
 from .._types import Complexes, Floats
 from ..sources import Sources
 from ..subspace.eigen import Eigen
@@ -15,7 +16,7 @@ from .bin_width import covariance_from_width
 from .dense_arrays import NO_SPACE, has_measured_errors, with_diffuse_errors, without_diffuse_field
 from .diagnostics import UNCERTAIN_COUNT
 from .elimination import Selection
-from .extended import Patch, may_be_extended, patches_of
+from .extended import Patch, may_be_extended, patches_of, with_all_modes
 from .findings import Findings, findings_of, signals_in
 from .fit import MOST_STEPS, fitted, is_exact, responses_at
 from .impulses import Weighting, is_calm, weighting_for
@@ -30,7 +31,6 @@ from .views import (
     REMAINDER,
     SIGNAL,
     Search,
-    View,
     has_few_snapshots,
     narrowed_to,
     rank_of,
@@ -70,10 +70,10 @@ class Estimator:
         """The same search of a single view, in other data."""
         return Estimator(self.plan, [observation], self.sensors_of, self.num_sources)
 
-    @property
-    def given_view(self) -> View:
-        """The first, before any background is whitened."""
-        return self.unflattened.views[0]
+    @cached_property
+    def modal(self) -> Search:
+        """The search of the first view, in which all modes of an extended source are signal."""
+        return self.unflattened._replace(views=[with_all_modes(self.unflattened.views[0])])
 
     def _visible(self, is_needed: bool) -> Complexes:
         return self.sensors[0].visible if is_needed and self.is_narrowband else NO_SPACE
@@ -177,9 +177,9 @@ class Estimator:
 
     def patches(self, found: Findings) -> list[Patch]:
         """The extended sources among those `found` in a single view."""
-        if not (self.is_narrowband and may_be_extended(self.given_view, len(found.rays))):
+        if not (self.is_narrowband and may_be_extended(self.unflattened.views[0], len(found.rays))):
             return []
-        return patches_of(self.given_view, found.rays[np.argsort(-found.power)])
+        return patches_of(self.modal.views[0], found.rays[np.argsort(-found.power)])
 
     def reported(self, found: Findings) -> Sources:
         first, (evened, eigen) = self.first, self.analyses[0]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Complexes, Floats, Mask
-from ..kernels.algebra import column_energies, cross, first_columns, outside, scaled, span_of
+from ..kernels.algebra import column_energies, cross, outside, scaled, span_of
 from ..kernels.compile import helper
 from ..kernels.lattice import MAIN_LOBE, beams_apart
 from ..kernels.manifold import Manifold, at_elements, mixed, responses_to, tangents_of
@@ -22,7 +22,7 @@ from .fit import MOST_STEPS, coherences, unit_columns
 from .log import logger
 from .neighbours import neighbourhood
 from .rivals import climbed_peaks
-from .views import Search, View, num_beams, view_of, with_views
+from .views import Search, View, num_beams, view_of
 
 # Polynomials of this degree span about one beam to each side.
 _DEGREE = 3
@@ -38,6 +38,10 @@ class Patch(NamedTuple):
     powers: Floats
     # Orthonormal, and apart from all other sources: those modes but the first, then fainter ones.
     spread: Complexes
+
+
+def centres_of(patches: list[Patch]) -> Floats:
+    return np.vstack([patch.centre for patch in patches])
 
 
 @helper
@@ -60,6 +64,14 @@ def may_be_extended(view: View, count: int) -> bool:
     """Whether `count` sources leave an eigenvector, on an array with beams beside a patch."""
     has_room = view.eigen.snapshots >= FEW and SUSPECT_BEAMS * num_beams(view) > _DEGREE
     return has_room and _rank_above_diffuse_field(view) > count
+
+
+def with_all_modes(view: View) -> View:
+    """With every mode in the signal block, as the functions below expect it."""
+    eigen, rank = view.eigen, _rank_above_diffuse_field(view)
+    # The mean of a sloping floor holds the modes too.
+    noise = min(eigen.noise, _diffuse_level(view) or np.inf)
+    return view_of(view.sensor, eigen._replace(rank=rank, firm=rank, noise=noise, background=0.0))
 
 
 def lie_near(view: View, centres: Floats, rays: Floats) -> Mask:
@@ -92,20 +104,20 @@ def _basis_around(manifold: Manifold, ray: Floats) -> Complexes:
 def _patch_at(view: View, ray: Floats, rays: Floats, earlier: list[Patch]) -> Patch | None:
     """The part of the signal subspace that lies around `ray`, by its principal angles; or `None`
     if that is a single mode. The farther `rays` and the `earlier` patches are projected out."""
-    manifold, eigen, rank = view.sensor.manifold, view.eigen, _rank_above_diffuse_field(view)
+    manifold, eigen, rank = view.sensor.manifold, view.eigen, len(view.leaks)
     basis = _basis_around(manifold, ray)
     if basis.shape[1] > SUSPECT_BEAMS * num_beams(view):
         return None
     others = responses_to(manifold, rays[~lie_near(view, ray, rays)[0]])
     taken = span_of(np.hstack([others, *(patch.spread for patch in earlier)]))
     basis = _principal(outside(taken, basis), 1 / 2)
-    vectors = _principal(outside(taken, first_columns(eigen.vectors, rank)), 1 / 2)
+    vectors = _principal(outside(taken, view.basis), 1 / 2)
     turn, cosines, mixtures = np.linalg.svd(cross(basis, vectors))
     size = np.count_nonzero(cosines**2 > TWINS)
     if size < 2:
         return None
     modes, rest = vectors @ mixtures[:size].conj().T, basis @ turn[:, size:]
-    data = scaled(eigen.vectors, np.sqrt(eigen.values[:rank]))
+    data = scaled(view.basis, np.sqrt(eigen.values[:rank]))
     order, roots, signals = np.linalg.svd(cross(modes, data), full_matrices=False)
     wave = unit_columns(data @ signals[:1].conj().T)
     centre = refine([manifold], [wave], no_prior(), ray, MOST_STEPS, _TOLERANCE).rays
@@ -125,8 +137,7 @@ def _is_extended(powers: Floats, count: int) -> bool:
 
 def _leaves_a_mode(view: View, ray: Floats, span: Complexes) -> bool:
     """A quick first test: whether any direction of the signal lies around `ray`, beside `span`."""
-    vectors = first_columns(view.eigen.vectors, _rank_above_diffuse_field(view))
-    return np.linalg.norm(cross(neighbourhood(view, ray, span), vectors), 2) ** 2 > TWINS
+    return np.linalg.norm(cross(neighbourhood(view, ray, span), view.basis), 2) ** 2 > TWINS
 
 
 def patches_of(view: View, rays: Floats) -> list[Patch]:
@@ -151,8 +162,7 @@ def patches_of(view: View, rays: Floats) -> list[Patch]:
 
 def as_points(seen: Observation, view: View, patches: list[Patch]) -> Observation:
     """With the spread of each patch drawn down to the noise."""
-    # The mean of a sloping floor holds the modes too.
-    factor, noise = seen.factor, min(view.eigen.noise, _diffuse_level(view) or np.inf)
+    factor, noise = seen.factor, view.eigen.noise
     for patch in patches:
         signals = cross(patch.spread, factor)
         shares = 1 - np.sqrt(noise / np.maximum(row_energies(signals), noise))
@@ -160,14 +170,17 @@ def as_points(seen: Observation, view: View, patches: list[Patch]) -> Observatio
     return seen.cleaned(factor)
 
 
-def hidden_beside(search: Search, centres: Floats, rays: Floats) -> Floats:
-    """Further sources beside `rays`: peaks of MUSIC, where all the modes count as signal.
+def hidden_beside(search: Search, patches: list[Patch], rays: Floats) -> Floats:
+    """Further sources beside `rays`: the peaks of MUSIC, if any signal is left for one.
 
-    Their main lobes must miss those of the `centres`, around which every place is a peak.
+    Their main lobes must miss those of the patches, in which every place is a peak.
     """
-    given, rank = search.views[0], _rank_above_diffuse_field(search.views[0])
-    view = view_of(given.sensor, given.eigen._replace(rank=rank, firm=rank))
-    peaks = climbed_peaks(with_views(search, [view]), rank)
+    view = search.views[0]
+    known = np.hstack([responses_to(view.sensor.manifold, rays), *(p.spread for p in patches)])
+    left = outside(span_of(known), scaled(view.basis, np.sqrt(1 - view.leaks)))
+    if _principal(left, 1 / 2).size == 0:
+        return rays[:0]
+    peaks, centres = climbed_peaks(search, len(view.leaks)), centres_of(patches)
     responses = unit_columns(responses_to(view.sensor.manifold, peaks))
     is_signal = column_energies(cross(view.basis, responses)) > TWINS
     gaps = np.array([beams_apart(view.sensor.lattice.sharpness, p[None], centres) for p in peaks])
@@ -190,5 +203,5 @@ def _centre_covariance(view: View, patch: Patch) -> Floats:
 
 def wander_of(view: View, patches: list[Patch], rays: Floats) -> Floats:
     """(K, 4, 4): what the spread adds to the covariance of each ray in a patch."""
-    is_piece = lie_near(view, np.vstack([patch.centre for patch in patches]), rays)
+    is_piece = lie_near(view, centres_of(patches), rays)
     return np.tensordot(is_piece.T, [_centre_covariance(view, patch) for patch in patches], 1)
