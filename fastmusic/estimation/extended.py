@@ -82,8 +82,9 @@ def lie_near(view: View, centres: Floats, rays: Floats) -> Mask:
 
 def _principal(columns: Complexes, least: float) -> Complexes:
     """An orthonormal basis of the directions in which `columns` pass the `least` energy."""
-    basis, roots, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis.compress(roots**2 > least, axis=1)
+    energies, turn = np.linalg.eigh(columns.conj().T @ columns)
+    is_kept = energies > least
+    return columns @ (turn[:, is_kept] / np.sqrt(energies[is_kept]))
 
 
 def _basis_around(manifold: Manifold, ray: Floats) -> Complexes:
@@ -144,12 +145,15 @@ def patches_of(view: View, rays: Floats) -> list[Patch]:
     """The extended sources that `rays`, the strongest first, stand for or are pieces of."""
     patches, is_piece = list[Patch](), np.zeros(len(rays), bool)
     span = span_of(responses_to(view.sensor.manifold, rays))
+    sharpness = view.sensor.lattice.sharpness
     for k, ray in enumerate(rays[:, None]):
         if is_piece[k] or not _leaves_a_mode(view, ray, span):
             continue
-        # A piece lies to one side, so the patch is sought again around its centre.
-        rough = _patch_at(view, ray, rays, patches)
-        if patch := rough and _patch_at(view, rough.centre, rays, patches):
+        patch = _patch_at(view, ray, rays, patches)
+        if patch and beams_apart(sharpness, ray, patch.centre) > LEAST_MODEL_ERROR:
+            # The ray was a piece, and lay to one side.
+            patch = _patch_at(view, patch.centre, rays, patches)
+        if patch:
             pieces = lie_near(view, patch.centre, rays)[0] & ~is_piece
             if pieces[k] and _is_extended(patch.powers, pieces.sum()):
                 logger.debug(
