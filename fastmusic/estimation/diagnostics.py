@@ -42,8 +42,8 @@ DOUBT_NAMES = (
 )
 _NUM_DOUBTS = len(DOUBT_NAMES)
 WEAK_SOURCE, UNCERTAIN_COUNT, UNEXPLAINED, FAULTY_ROWS = (1 << bit for bit in range(4))
-AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE, IMPULSES = (1 << bit for bit in range(4, 8))
-EXTENDED_SOURCE = 1 << 8
+AMBIGUOUS, DIRECT_PATH, MOVING_SOURCE = (1 << bit for bit in range(4, 7))
+IMPULSES, EXTENDED_SOURCE = (1 << bit for bit in range(7, _NUM_DOUBTS))
 
 
 @helper

@@ -103,10 +103,10 @@ class Estimator:
 
     def findings_at(self, rays: Floats) -> Findings:
         """Of sources that are known to be there, near these own `rays`."""
-        search = plain = narrowed_to(without_clutter(self.search)[0], len(rays))
+        plain = narrowed_to(without_clutter(self.search)[0], len(rays))
         fit = fitted(plain, rays, MOST_STEPS)
-        if not is_exact(plain, fit):
-            search = self.error_whitened(plain)
+        search = plain if is_exact(plain, fit) else self.error_whitened(plain)
+        if len(search.views) > len(plain.views):
             fit = fitted(search, fit.rays, MOST_STEPS)
         return findings_of(search, plain, Selection(fit, 0, False, True, False))
 
